@@ -1,0 +1,205 @@
+"""From a recording's markers to the times of the volumes."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from sleepbold.eeg.settings import MarkerSettings
+from sleepbold.errors import BadDataError, warn
+from sleepbold.tables import MISSING, read_table
+from sleepbold.types import Array
+
+Markers = Mapping[str, Array]
+"""Times in seconds from the start of the recording, by label."""
+
+FEWEST_VOLUMES = 5
+_LONGEST_DROPOUT = 10  # volumes
+_SCANNER_LABEL = re.compile(r"r ?128|vol|scan|slice|mri?\b|mri?_|\btr(ev)?\b|\bv +1\b", re.I)
+# The amplifier writes "Sync On" every 2 s, which is also a common TR.
+_HOUSEKEEPING = re.compile(r"sync ?(on|off|status)|new segment|boundary", re.I)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Volumes acquired without a pause; times are seconds from the start of the recording."""
+
+    onsets: Array
+    period: float
+    """The TR as the EEG's clock measures it."""
+    label: str
+
+    @property
+    def start(self) -> float:
+        return float(self.onsets[0])
+
+    @property
+    def stop(self) -> float:
+        return float(self.onsets[-1] + self.period)
+
+
+def recording_markers(raw: mne.io.BaseRaw) -> dict[str, Array]:
+    """Return the annotations and the trigger channel's codes."""
+    onset = raw.annotations.onset - raw.first_time
+    labels = np.array(list(raw.annotations.description), dtype=str)
+    markers = {str(label): onset[labels == label] for label in np.unique(labels)}
+    for channel in mne.pick_types(raw.info, stim=True):
+        events = mne.find_events(
+            raw, raw.ch_names[channel], shortest_event=1, mask=0xFFFF, verbose="error"
+        )
+        for code in np.unique(events[:, 2]):
+            samples = events[events[:, 2] == code, 0] - raw.first_samp
+            markers.setdefault(str(code), samples / raw.info["sfreq"])
+    return markers
+
+
+def read_markers(path: Path) -> dict[str, Array]:
+    """Return the events of a table with an ``onset`` column, labelled by its other columns."""
+    table = read_table(path, ("onset",))
+    onset = table.numbers("onset")
+    markers: dict[str, Array] = {}
+    for column in ("trial_type", "value", "category", "description", "label", "event_type"):
+        if table.find(column):
+            labels = table.cells[column].to_numpy(dtype=str)
+            for label in np.unique(labels):
+                times = onset[(labels == label) & ~np.isnan(onset)]
+                seen = any(np.array_equal(times, other) for other in markers.values())
+                if label.lower() not in MISSING and not seen:
+                    markers.setdefault(str(label), times)
+    return markers
+
+
+def find_scans(
+    markers: Markers, tr: float, sfreq: float, label: str | None = None
+) -> list[Scan]:
+    """Return the scans marked by volume or slice markers; none if no marker repeats with ``tr``.
+
+    Markers that are missing within a scan are filled in, and doubled ones passed over.
+    """
+    if label is None:
+        names = [name for name in markers if not _HOUSEKEEPING.search(name)]
+    else:
+        names = [name for name in markers if _plain(label) in (_plain(name), _plain_code(name))]
+    found = {name: scans for name in names if (scans := _chains(markers[name], tr, sfreq, name))}
+    if not found:
+        return []
+    found = {name: found[name] for name in found if _SCANNER_LABEL.search(name)} or found
+    best = max(found.values(), key=lambda scans: sum(len(scan.onsets) for scan in scans))
+    if any(abs(scans[0].start - best[0].start) > 0.05 for scans in found.values()):
+        raise BadDataError(
+            f"the markers {', '.join(map(repr, found))} all repeat with the TR but start at "
+            "different times. Set eeg.markers.label to the scanner's."
+        )
+    return best
+
+
+def describe_markers(markers: Markers) -> str:
+    """Summarise the commonest markers, for error messages."""
+    parts = []
+    for label in sorted(markers, key=lambda name: -len(markers[name]))[:6]:
+        times = np.sort(markers[label])
+        spacing = f", every {np.median(np.diff(times)):.6g} s" if len(times) > 1 else ""
+        parts.append(f"{label!r} ({len(times)}{spacing})")
+    return "; ".join(parts) or "none"
+
+
+def _plain(label: str) -> str:
+    return label.lower().replace(" ", "")
+
+
+def _plain_code(label: str) -> str:
+    return _plain(label).rpartition("/")[2]
+
+
+def _chains(times: Array, tr: float, sfreq: float, label: str) -> list[Scan]:
+    times = np.unique(times)
+    if len(times) < FEWEST_VOLUMES:
+        return []
+    intervals = np.diff(times)
+    spacing = np.median(intervals[intervals > 0.01]) if intervals.max() > 0.01 else 0.0
+    tolerance = max(min(0.005 * tr, 0.4 * spacing), 2.5 / sfreq)
+    scans, first = [], 0
+    while first < len(times):
+        numbers, onsets = _follow(times, first, tr, tolerance)
+        if len(numbers) < FEWEST_VOLUMES or np.mean(np.diff(numbers) == 1) < 0.7:
+            first += 1
+            continue
+        scans.append(_fill(numbers, onsets, sfreq, label))
+        first = int(np.searchsorted(times, scans[-1].stop - tolerance))
+    return scans
+
+
+def _follow(times: Array, first: int, tr: float, tolerance: float) -> tuple[Array, Array]:
+    """Step from marker ``first`` a TR at a time; return volume numbers and their markers."""
+    numbers, onsets, step = [0], [times[first]], 1
+    while step <= _LONGEST_DROPOUT:
+        expected = onsets[-1] + step * tr
+        after = np.searchsorted(times, expected)
+        near = times[max(after - 1, 0) : after + 1]
+        nearest = near[np.argmin(np.abs(near - expected))]
+        if abs(nearest - expected) <= tolerance:
+            numbers.append(numbers[-1] + step)
+            onsets.append(nearest)
+            step = 1
+        else:
+            step += 1
+    return np.array(numbers), np.array(onsets)
+
+
+def _fill(numbers: Array, onsets: Array, sfreq: float, label: str) -> Scan:
+    period = float(np.polyfit(numbers, onsets, 1)[0])
+    every = np.arange(numbers[-1] + 1)
+    filled = np.interp(every, numbers, onsets)
+    start = np.median((onsets - numbers * period)[:9])
+    if abs(filled[0] - start) > 1.5 / sfreq:  # a stray marker just before the real one
+        filled[0] = start
+    return Scan(filled, period, label)
+
+
+def select_volumes(
+    scans: list[Scan], n_volumes: int, duration: float, settings: MarkerSettings
+) -> Scan:
+    """Return the volumes stored in a BOLD file, or refuse when they cannot be told.
+
+    ``duration`` is the length of the recording in seconds.
+    """
+    counts = [len(scan.onsets) for scan in scans]
+    skip = settings.first_volume
+    if skip is not None:
+        for scan in scans:
+            if skip <= len(scan.onsets) - FEWEST_VOLUMES:
+                return _cut(scan, skip, n_volumes, duration)
+            skip -= len(scan.onsets)
+            if skip < 0:
+                break
+        raise BadDataError(
+            f"eeg.markers.first_volume is {settings.first_volume}, but the recording marks "
+            f"{' + '.join(map(str, counts))} volumes. Lower it."
+        )
+    if counts.count(n_volumes) == 1:
+        return _cut(scans[counts.index(n_volumes)], 0, n_volumes, duration)
+    scan = scans[0]
+    saw_start = scan.start > 1.5 * scan.period
+    if len(scans) == 1 and counts[0] < n_volumes and saw_start and _ends_early(scan, duration):
+        return _cut(scan, 0, n_volumes, duration)
+    raise BadDataError(
+        f"the recording marks {' + '.join(map(str, counts))} volumes ({scan.label!r}) and the "
+        f"BOLD file holds {n_volumes}, so their alignment is unknown. Set "
+        "eeg.markers.first_volume to the number of marked volumes before the first stored one "
+        "(0 if the extra markers come at the end)."
+    )
+
+
+def _ends_early(scan: Scan, duration: float) -> bool:
+    return duration < scan.stop + 0.05
+
+
+def _cut(scan: Scan, skip: int, n_volumes: int, duration: float) -> Scan:
+    onsets = scan.onsets[skip : skip + n_volumes]
+    if len(onsets) < n_volumes:
+        cause = "The EEG ends" if _ends_early(scan, duration) else "The markers end"
+        warn(f"{cause} after {len(onsets)} of {n_volumes} volumes; the rest count as unscored.")
+    return Scan(onsets, scan.period, scan.label)

@@ -1,0 +1,80 @@
+"""Problems that users can mend. Each message names the file, the cause and the remedy."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class SleepboldError(Exception):
+    """Base of all expected failures; ``exit_code`` is what the command line returns."""
+
+    exit_code = 1
+
+
+class InvalidDatasetError(SleepboldError):
+    """The dataset's layout or metadata are not valid."""
+
+    exit_code = 16
+
+
+class NoMatchError(SleepboldError):
+    """The filters select nothing."""
+
+    exit_code = 18
+
+
+class UsageError(SleepboldError):
+    """An argument or a setting is wrong."""
+
+    exit_code = 64
+
+
+class BadDataError(SleepboldError):
+    """A file exists, but its content cannot be used."""
+
+    exit_code = 65
+
+
+class MissingInputError(SleepboldError):
+    """A file or folder that is needed does not exist."""
+
+    exit_code = 66
+
+
+class SleepboldWarning(UserWarning):
+    """Something a user should know about a result; it reaches the log and the report."""
+
+
+def warn(message: str) -> None:
+    """Tell the user something about the result being computed."""
+    warnings.warn(message, SleepboldWarning, stacklevel=2)
+
+
+@contextmanager
+def collect_notes() -> Iterator[list[str]]:
+    """Gather the block's `SleepboldWarning` texts, each once; other warnings pass."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SleepboldWarning)
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *where: object) -> None:
+            if not issubclass(category, SleepboldWarning):
+                show(message, category, *where)  # type: ignore[arg-type]
+            elif str(message) not in notes:
+                notes.append(str(message))
+
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield notes
+
+
+@contextmanager
+def about(path: Path | str) -> Iterator[None]:
+    """Name ``path`` in errors raised by code that sees only the file's content."""
+    try:
+        yield
+    except SleepboldError as error:
+        if str(path) in str(error):
+            raise
+        raise type(error)(f"{path}: {error}") from error

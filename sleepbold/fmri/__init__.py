@@ -1,0 +1,1 @@
+"""BOLD: spindle-event models and hippocampal connectivity."""

@@ -1,0 +1,61 @@
+"""fMRIPrep's confounds."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sleepbold.errors import BadDataError
+from sleepbold.tables import read_table
+from sleepbold.types import Array
+
+MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+TISSUE = ("white_matter", "csf")
+_OLD_NAMES = ("x", "y", "z", "rotx", "roty", "rotz", "whitematter", "csf")
+_HEAD_RADIUS = 50.0  # mm (Power et al. 2012)
+
+
+@dataclass(frozen=True)
+class Confounds:
+    """The nuisance signals of one run."""
+
+    signals: pd.DataFrame
+    """One row per volume; the columns `MOTION` (mm, radians) and `TISSUE`."""
+    censored: Array
+    """True for volumes with too much movement, or before the steady state."""
+
+
+def framewise_displacement(motion: Array) -> Array:
+    """Return each volume's movement in mm, from rows of three shifts and three angles."""
+    step = np.abs(np.diff(motion, axis=0, prepend=motion[:1]))
+    return step[:, :3].sum(axis=1) + _HEAD_RADIUS * step[:, 3:].sum(axis=1)
+
+
+def read_confounds(path: Path, n_volumes: int, max_displacement: float) -> Confounds:
+    """Read a confounds table, under fMRIPrep's old or new column names."""
+    table = read_table(path, (*MOTION, *TISSUE, "rotx"))
+    if len(table.cells) != n_volumes:
+        raise BadDataError(
+            f"{path} has {len(table.cells)} rows for {n_volumes} volumes. Use the table that "
+            "fMRIPrep wrote for this image, and remove no volumes from either."
+        )
+    signals = pd.DataFrame()
+    for name, old in zip((*MOTION, *TISSUE), _OLD_NAMES, strict=True):
+        column = table.find(name, old)
+        if column is None:
+            raise BadDataError(f"{path} lacks the column {name}. Use fMRIPrep's complete table.")
+        signals[name] = table.numbers(column)
+    censored = signals.isna().any(axis=1).to_numpy(copy=True)
+    if censored.mean() > 0.5:
+        empty = ", ".join(signals.columns[signals.isna().any()])
+        raise BadDataError(f"{path} has no values for {empty}. Run fMRIPrep again on this run.")
+    signals = signals.interpolate(limit_direction="both")
+    displacement = framewise_displacement(signals[list(MOTION)].to_numpy())
+    if column := table.find("framewise_displacement", "framewisedisplacement"):
+        displacement = table.numbers(column)
+    censored |= displacement > max_displacement
+    for column in table.cells.columns:
+        if column.replace("_", "").startswith("nonsteadystate"):
+            censored |= table.numbers(column) > 0
+    return Confounds(signals, censored)

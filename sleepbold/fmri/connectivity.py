@@ -1,0 +1,107 @@
+"""Seed connectivity per sleep stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from scipy import fft, linalg
+
+from sleepbold.errors import warn
+from sleepbold.fmri.confounds import Confounds
+from sleepbold.fmri.design import VolumeTiming
+from sleepbold.fmri.images import stack_maps
+from sleepbold.fmri.series import Series
+from sleepbold.fmri.settings import ConnectivitySettings
+from sleepbold.sleep.stages import STAGES, stage_at
+from sleepbold.types import Array
+
+_FEWEST_DEGREES = 15
+_SHORTEST_PIECE = 30.0  # seconds of a stage in one run; less is too few independent samples
+_VOXELS_AT_ONCE = 40_000
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """One seed in one stage: Fisher z of its correlation with each voxel."""
+
+    seed: str
+    stage: str
+    seconds: float
+    image: nib.Nifti1Image
+
+
+def signal_space(timing: VolumeTiming, confounds: Confounds, low: float, high: float) -> Array:
+    """Return an orthonormal basis, over the uncensored volumes, of what denoising keeps.
+
+    Filtering, censoring and regression are one projection, so none puts back what another
+    removed. The confounds are motion and tissue with their derivatives.
+    """
+    frequency = np.arange(timing.count) / (2 * timing.count * timing.tr)
+    cosines = fft.idct(np.eye(timing.count), norm="ortho", axis=0)
+    stopped = cosines[:, (frequency <= low) | (frequency > high)]
+    signals = confounds.signals.to_numpy()
+    signals = np.hstack([signals, np.diff(signals, axis=0, prepend=signals[:1])])
+    signals = (signals - signals.mean(axis=0))[:, signals.std(axis=0) > 1e-12]
+    nuisance = np.hstack([stopped, signals / np.linalg.norm(signals, axis=0)])
+    return linalg.null_space(nuisance[~confounds.censored].T, rcond=1e-8)
+
+
+def run_connectivity(
+    series: Series,
+    timing: VolumeTiming,
+    hypnogram: pd.DataFrame,
+    confounds: Confounds,
+    settings: ConnectivitySettings,
+) -> list[Coupling]:
+    """Denoise one run whole, then correlate each seed with every voxel within each stage."""
+    kept = ~confounds.censored
+    stages = stage_at(hypnogram, np.maximum(timing.times - settings.delay, 0))[kept]
+    present = [s for s in STAGES if (stages == s).sum() * timing.tr >= _SHORTEST_PIECE]
+    names = [name for name in settings.seeds if name in series.seeds]
+    if not present or not names:
+        return []
+    basis = signal_space(timing, confounds, settings.highpass, settings.lowpass)
+    if basis.shape[1] < _FEWEST_DEGREES:
+        warn(
+            f"Denoising leaves {basis.shape[1]} degrees of freedom ({confounds.censored.sum()} of "
+            f"{timing.count} volumes are censored), so this run is left out of connectivity."
+        )
+        return []
+    seeds = basis @ (basis.T @ np.column_stack([series.seeds[name][kept] for name in names]))
+    r = np.empty((len(present), len(names), series.data.shape[1]))
+    for first in range(0, series.data.shape[1], _VOXELS_AT_ONCE):
+        part = slice(first, first + _VOXELS_AT_ONCE)
+        voxels = basis @ (basis.T @ series.data[kept, part])
+        for out, stage in zip(r, present, strict=True):
+            out[:, part] = _unit(seeds[stages == stage]).T @ _unit(voxels[stages == stage])
+    z = np.arctanh(np.clip(r, -0.999999, 0.999999))
+    return [
+        Coupling(name, stage, float((stages == stage).sum() * timing.tr), series.grid.image(values))
+        for stage, maps in zip(present, z, strict=True)
+        for name, values in zip(names, maps, strict=True)
+    ]
+
+
+def _unit(columns: Array) -> Array:
+    centred = columns - columns.mean(axis=0)
+    return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-30)
+
+
+def pool_runs(couplings: Sequence[Coupling], min_seconds: float) -> list[Coupling]:
+    """Average the runs' maps by their seconds, for the stages with enough data in all."""
+    pooled = []
+    for seed, stage in dict.fromkeys((piece.seed, piece.stage) for piece in couplings):
+        pieces = [piece for piece in couplings if (piece.seed, piece.stage) == (seed, stage)]
+        seconds = np.array([piece.seconds for piece in pieces])
+        if round(seconds.sum(), 1) < min_seconds:
+            warn(
+                f"Stage {stage} has {seconds.sum():.0f} s after censoring, under "
+                f"connectivity.min_seconds ({min_seconds:g}), and gets no connectivity maps."
+            )
+            continue
+        maps, grid = stack_maps([piece.image for piece in pieces])
+        image = grid.image(seconds @ maps / seconds.sum())
+        pooled.append(Coupling(seed, stage, float(seconds.sum()), image))
+    return pooled

@@ -1,0 +1,181 @@
+"""The design matrix of the spindle GLM, and its contrasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
+
+from sleepbold.errors import BadDataError, warn
+from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
+from sleepbold.fmri.confounds import MOTION, TISSUE, Confounds
+from sleepbold.fmri.settings import GLMSettings
+from sleepbold.types import Array
+
+CONTRASTS = ("spindles", "fast", "slow", "fastVsSlow")
+FEWEST_DEGREES = 20
+_HRF = "spm + derivative + dispersion"
+_LEAD_IN = 24.0  # seconds before the scan over which a lasting state is taken to have held
+_LEAST_OWN_VARIANCE = 0.05
+
+
+@dataclass(frozen=True)
+class VolumeTiming:
+    """When each volume was sampled, in seconds from the start of the first."""
+
+    count: int
+    tr: float
+    reference: float
+    """Seconds from a volume's start to the moment that its slices stand for."""
+
+    @property
+    def starts(self) -> Array:
+        return np.arange(self.count) * self.tr
+
+    @property
+    def times(self) -> Array:
+        return self.starts + self.reference
+
+
+def physiology(
+    timing: VolumeTiming, delta_power: Array, sfreq: float, beats: Array
+) -> pd.DataFrame:
+    """Return each volume's log delta power and heart rate (per minute); NaN beyond the EEG."""
+    volume = (np.arange(len(delta_power)) / sfreq / timing.tr).astype(int)
+    power = pd.Series(delta_power).groupby(volume).mean().reindex(range(timing.count))
+    table = pd.DataFrame({"delta_power": np.log10(power.where(power > 0)), "heart_rate": np.nan})
+    interval = np.diff(beats)
+    if len(interval) > 1:
+        normal = interval < 1.7 * np.median(interval)  # longer ones span a missed beat
+        middles = (beats[1:] + beats[:-1])[normal] / 2
+        rate = np.interp(timing.starts + timing.tr / 2, middles, 60 / interval[normal])
+        table["heart_rate"] = np.where(power.notna(), rate, np.nan)
+    return table
+
+
+def make_design(
+    timing: VolumeTiming,
+    spindles: pd.DataFrame,
+    hypnogram: pd.DataFrame,
+    body: pd.DataFrame,
+    confounds: Confounds,
+    settings: GLMSettings,
+) -> pd.DataFrame:
+    """Return the design matrix: one row per volume, spindle regressors first.
+
+    ``body`` is what `physiology` returns. Nuisance columns that repeat others are left out.
+    """
+    # A response takes seconds to rise, so the last moments' spindles leave no trace.
+    events = spindles.loc[spindles["onset"] < timing.times[-1] - 3]
+    events = events[["onset", "duration", "trial_type"]]
+    base = make_first_level_design_matrix(
+        timing.times,
+        events if len(events) else None,
+        hrf_model=_HRF,
+        drift_model="cosine" if settings.highpass else None,
+        high_pass=settings.highpass,
+    ).reset_index(drop=True)
+    of_interest = [name for name in base if name.startswith((FAST_SPINDLE, SLOW_SPINDLE))]
+    columns = dict(base.drop(columns=of_interest).items())
+    for volume in np.flatnonzero(confounds.censored):
+        columns[f"censored_{volume}"] = (np.arange(timing.count) == volume).astype(float)
+    signals = _nuisance(timing, hypnogram, body, confounds, settings)
+    columns |= {name: _standardised(values) for name, values in signals.items()}
+    nuisance = pd.DataFrame(columns)
+    nuisance = nuisance.loc[:, independent_columns(nuisance.to_numpy())]
+    design = pd.concat([base[of_interest], nuisance], axis=1)
+    design = design.loc[:, independent_columns(design.to_numpy()[:, ::-1])[::-1]]
+    if timing.count - design.shape[1] < FEWEST_DEGREES:
+        raise BadDataError(
+            f"{timing.count} volumes, {confounds.censored.sum()} of them censored, are too few "
+            f"for {design.shape[1]} regressors. Leave the run out, or raise bold.max_displacement."
+        )
+    return design
+
+
+def _nuisance(
+    timing: VolumeTiming,
+    hypnogram: pd.DataFrame,
+    body: pd.DataFrame,
+    confounds: Confounds,
+    settings: GLMSettings,
+) -> dict[str, Array]:
+    signals = {}
+    if "stage" in settings.nuisance:
+        baseline = hypnogram.groupby("stage")["duration"].sum().idxmax()
+        for stage, rows in hypnogram[hypnogram["stage"] != baseline].groupby("stage"):
+            name = "stage_" + stage.replace("n/a", "unscored")
+            signals[name] = _convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
+    for name in ("delta_power", "heart_rate"):
+        if name in settings.nuisance and body[name].notna().any():
+            values = (body[name] - body[name].mean()).fillna(0).to_numpy()
+            signals[name] = _convolved(timing, timing.starts, timing.tr, values)
+            if name == "heart_rate":  # pulsation acts at once, blood flow with the HRF's delay
+                signals["heart_rate_direct"] = values
+    for name, group in (("motion", MOTION), ("tissue", TISSUE)):
+        if name in settings.nuisance:
+            signals |= {column: confounds.signals[column].to_numpy() for column in group}
+    return signals
+
+
+def _convolved(timing: VolumeTiming, onset: Array, duration: Array | float, size: Array) -> Array:
+    start = np.where(np.asarray(onset) <= 0, timing.reference - _LEAD_IN, onset)
+    boxes = np.array([start, np.asarray(onset + duration) - start, size])
+    return compute_regressor(boxes, "spm", timing.times, min_onset=-_LEAD_IN - 1)[0][:, 0]
+
+
+def _standardised(values: Array) -> Array:
+    spread = values.std()
+    return (values - values.mean()) / spread if spread > 1e-9 else np.zeros(len(values))
+
+
+def independent_columns(matrix: Array) -> Array:
+    """Mark the columns that are no combination of the columns before them."""
+    basis = np.empty((len(matrix), 0))
+    keep = np.zeros(matrix.shape[1], dtype=bool)
+    for index, column in enumerate(matrix.T):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        if (size := np.linalg.norm(rest)) > 1e-5 * np.linalg.norm(column):
+            basis, keep[index] = np.column_stack([basis, rest / size]), True
+    return keep
+
+
+def make_contrasts(
+    design: pd.DataFrame, spindles: pd.DataFrame, settings: GLMSettings
+) -> dict[str, Array]:
+    """Return weights on the canonical terms, for the contrasts that this run can estimate.
+
+    ``spindles`` weights fast and slow by their share of spindle time, so that it is the response
+    to the average spindle and a rare class adds little noise.
+    """
+    unit, seconds, usable, total = {}, {}, [], 0
+    for name, condition in (("fast", FAST_SPINDLE), ("slow", SLOW_SPINDLE)):
+        events = spindles[spindles["trial_type"] == condition]
+        if condition in design and _own_variance(design, condition) >= _LEAST_OWN_VARIANCE:
+            unit[name] = (design.columns == condition).astype(float)
+            seconds[name] = events["duration"].sum()
+            total += len(events)
+        if len(events) < settings.min_events:
+            warn(
+                f"With {len(events)} {name} spindles (glm.min_events is {settings.min_events}), "
+                f"this run is left out of the contrasts {name} and fastVsSlow."
+            )
+        elif name in unit:
+            usable.append(name)
+        else:
+            warn(f"The {name} spindles cannot be told from other regressors, and are left out.")
+    contrasts = {}
+    if total >= settings.min_events:
+        contrasts["spindles"] = sum(unit[n] * seconds[n] for n in unit) / sum(seconds.values())
+    contrasts |= {name: unit[name] for name in usable}
+    if len(usable) == 2:
+        contrasts["fastVsSlow"] = unit["fast"] - unit["slow"]
+    return contrasts
+
+
+def _own_variance(design: pd.DataFrame, column: str) -> float:
+    """Return the share of a regressor's variance that the others do not explain."""
+    target, others = design[column].to_numpy(), design.drop(columns=column).to_numpy()
+    rest = target - others @ np.linalg.lstsq(others, target)[0]
+    return float(rest.var() / target.var())

@@ -1,0 +1,50 @@
+"""Filters that several steps share. Time is the last axis."""
+
+from fractions import Fraction
+
+import numpy as np
+from scipy import fft
+
+from sleepbold.types import Array
+
+
+def bandpass(
+    data: Array, sfreq: float, low: float | None, high: float | None, order: int = 4
+) -> Array:
+    """Filter without phase shift, with the gain of a Butterworth run forwards and backwards.
+
+    ``low`` and ``high`` are the half-amplitude frequencies in Hz; None leaves that side open.
+    The ends are mirrored, so offsets and drifts cause no ringing.
+    """
+    n = data.shape[-1]
+    padded = fft.next_fast_len(n, real=True)
+    frequency = np.arange(padded) * (sfreq / 2 / padded)
+    gain = np.ones(padded)
+    if low:
+        gain -= 1 / (1 + (frequency / low) ** (2 * order))
+    if high:
+        gain /= 1 + (frequency / high) ** (2 * order)
+    filtered = np.empty(data.shape, dtype=np.result_type(data, np.float32))
+    gain = gain.astype(filtered.dtype)
+    for row, out in zip(data.reshape(-1, n), filtered.reshape(-1, n), strict=True):
+        out[:] = fft.idct(fft.dct(np.pad(row, (0, padded - n), "symmetric")) * gain)[:n]
+    return filtered
+
+
+def moving_mean(data: Array, width: int) -> Array:
+    """Return the centred mean over ``width`` samples (made odd), with mirrored ends."""
+    half = width // 2
+    padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(half + 1, half)], "symmetric")
+    total = np.cumsum(padded, axis=-1, dtype=np.float64)
+    return (total[..., 2 * half + 1 :] - total[..., : -2 * half - 1]) / (2 * half + 1)
+
+
+def rate_ratio(sfreq: float, target: float) -> tuple[int, int]:
+    """Return whole numbers ``up, down`` with ``sfreq * up / down == target``."""
+    ratio = Fraction(target / sfreq).limit_denominator(100_000)
+    return ratio.numerator, ratio.denominator
+
+
+def robust_sd(data: Array, axis: int | None = None) -> Array:
+    """Return the standard deviation as the median absolute deviation estimates it."""
+    return 1.4826 * np.median(np.abs(data - np.median(data, axis=axis, keepdims=True)), axis=axis)

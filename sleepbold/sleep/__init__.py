@@ -1,0 +1,1 @@
+"""Sleep stages: the vocabulary, hypnograms and the files that hold scores."""

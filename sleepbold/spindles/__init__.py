@@ -1,0 +1,1 @@
+"""Sleep spindles: finding them, merging them over channels and measuring them."""

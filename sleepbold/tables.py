@@ -1,0 +1,137 @@
+"""Text tables as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sleepbold.errors import BadDataError
+from sleepbold.files import read_text, write_text
+from sleepbold.types import Array
+
+MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-"})
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's cells as text, indexed by line number, under lower-case column names."""
+
+    path: Path
+    cells: pd.DataFrame
+
+    def find(self, *names: str) -> str | None:
+        """Return the first of ``names`` that is a column."""
+        return next((name for name in names if name in self.cells.columns), None)
+
+    def rows(self, keep: Array) -> "Table":
+        """Return the table of the rows where ``keep`` is true."""
+        return Table(self.path, self.cells[np.asarray(keep, dtype=bool)])
+
+    def numbers(self, column: str) -> Array:
+        """Return a column as floats, NaN where missing; the decimal mark may be a comma."""
+        cells = self.cells[column]
+        present = cells[~cells.str.lower().isin(MISSING)]
+        commas = present[present.str.contains(",", regex=False)]
+        if 0 < len(commas) < len(present) and all(map(_GROUPED.fullmatch, commas)):
+            raise self.error(
+                commas.index[0],
+                f"the comma in {commas.iloc[0]!r} may mark decimals or thousands. "
+                "Write the numbers with a decimal point and no thousands separator.",
+            )
+        plain = present.str.replace(",", ".", regex=False).str.replace("−", "-", regex=False)
+        values = pd.to_numeric(plain, errors="coerce").astype(float)
+        for line in values.index[~np.isfinite(values)]:
+            raise self.error(
+                line,
+                f"{cells[line]!r} in column {column!r} is not a number. Write it like 30.5.",
+            )
+        return values.reindex(cells.index).to_numpy(copy=True)
+
+    def error(self, line: int, message: str) -> BadDataError:
+        """Return an error that points at one line of the file."""
+        return BadDataError(f"{self.path}, line {line}: {message}")
+
+
+def read_table(path: Path, known: Collection[str]) -> Table:
+    """Read a table whose header is the first line that holds one of the ``known`` names.
+
+    The encoding and the separator are found from the file. Lines above the header, empty rows
+    and ``#`` comments are passed over.
+    """
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).split("\n"), start=1)
+        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+    ]
+    for position, (_, line) in enumerate(lines):
+        for separator in _header_separators(line, [text for _, text in lines[position + 1 :][:5]]):
+            header = [_column_name(cell) for cell in _split(line, separator)]
+            if any(name in known for name in header):
+                return _read_rows(path, header, separator, lines[position + 1 :])
+    raise BadDataError(
+        f"{path} has no header line with any of the columns {', '.join(known)}. Add one."
+    )
+
+
+def _header_separators(line: str, following: list[str]) -> list[str]:
+    """Return the separators under which ``line`` could head the ``following`` rows."""
+    found = [mark for mark in _SEPARATORS[:-1] if mark in line]
+    if found or any(mark in row for row in following for mark in "\t;,|"):
+        return [mark for mark in found if not following or any(mark in row for row in following)]
+    aligned = all(len(row.split()) >= len(line.split()) for row in following)
+    return ["\t", " "] if aligned else ["\t"]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.strip()
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"\s+", "_", re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", cell.lower()))
+
+
+def _read_rows(
+    path: Path, header: list[str], separator: str, lines: list[tuple[int, str]]
+) -> Table:
+    while not header[-1]:
+        header.pop()
+    rows = {}
+    for number, line in lines:
+        cells = _split(line, separator)
+        if len(cells) < len(header) == len(line.split()):  # a space typed for a tab
+            cells = line.split()
+        if any(cells[len(header) :]):
+            raise BadDataError(
+                f"{path}, line {number}: {len(cells)} cells under {len(header)} column names. "
+                "Remove the extra cells, or quote cells that hold the separator."
+            )
+        rows[number] = (cells + [""] * len(header))[: len(header)]
+    frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
+    frame = frame.loc[:, frame.columns != ""]
+    for name in frame.columns[frame.columns.duplicated()]:
+        raise BadDataError(f"{path} has two columns named {name!r}. Rename or remove one.")
+    return Table(path, frame)
+
+
+def write_tsv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table tab-separated, with ``n/a`` for what is missing."""
+    text = table.to_csv(
+        sep="\t", index=False, na_rep="n/a", float_format="%.10g", lineterminator="\n"
+    )
+    write_text(path, text)
+
+
+def read_tsv(path: Path) -> pd.DataFrame:
+    """Read back what `write_tsv` wrote. The stage ``n/a`` stays text."""
+    text = {"stage": str, "channel": str, "channels": str, "trial_type": str}
+    table = pd.read_csv(path, sep="\t", dtype=text, keep_default_na=False, na_values=["n/a"])
+    return table.fillna({"stage": "n/a"})
