@@ -46,6 +46,11 @@ class SleepboldWarning(UserWarning):
     """Something a user should know about a result; it reaches the log and the report."""
 
 
+def combined_exit_code(codes: set[int]) -> int:
+    """Return the exit code for a job's failures: their own if they all agree, else 1."""
+    return 1 if len(codes) > 1 else max(codes, default=0)
+
+
 def warn(message: str) -> None:
     """Tell the user something about the result being computed."""
     warnings.warn(message, SleepboldWarning, stacklevel=2)

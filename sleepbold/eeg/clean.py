@@ -40,7 +40,7 @@ class CleanEEG:
     """One event per R peak."""
     start: float
     """Seconds from the start of the original recording to time zero."""
-    tr: float
+    tr: float | None
     """The TR as the EEG's clock measures it."""
     reference: str
 
@@ -76,7 +76,7 @@ def locate_scan(
 
 def clean_eeg(
     raw: mne.io.BaseRaw,
-    tr: float,
+    tr: float | None,
     settings: EEGSettings | None = None,
     *,
     n_volumes: int | None = None,
@@ -89,7 +89,7 @@ def clean_eeg(
     raw
         The recording, as `read_eeg` opens it. It is read in blocks and left unchanged.
     tr
-        The repetition time in seconds.
+        The repetition time in seconds; None for a recording made outside the scanner.
     n_volumes
         The volumes in the BOLD file. The markers must agree with it.
     markers
@@ -97,7 +97,7 @@ def clean_eeg(
     """
     settings = settings or EEGSettings()
     good = good_eeg(raw)
-    scan = locate_scan(raw, tr, n_volumes, settings.markers, markers)
+    scan = locate_scan(raw, tr, n_volumes, settings.markers, markers) if tr else None
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     if settings.ecg_channel:
         (row,) = require_channels(raw.ch_names, [settings.ecg_channel], "eeg.ecg_channel")
@@ -107,10 +107,14 @@ def clean_eeg(
     names = [name for kind in _KEPT_KINDS for name in kinds if kinds[name] == kind]
     n_eeg, n_ecg = (list(kinds.values()).count(kind) for kind in ("eeg", "ecg"))
 
-    data = _without_gradient(raw, names, scan, settings)
+    if scan:
+        data = _without_gradient(raw, names, scan, settings)
+    else:
+        warn("The recording has no BOLD run, so it is only filtered and re-referenced.")
+        data = downsample(raw, names, (0, raw.n_times), (0, 0), 1)
     data = bandpass(data, RATE, settings.highpass, settings.lowpass, order=6)
     beats = find_heartbeats(data[n_eeg : n_eeg + n_ecg], RATE) if n_ecg else np.empty(0)
-    if settings.pulse.method != "none":
+    if scan and settings.pulse.method != "none":
         if len(beats) < data.shape[1] / RATE / 3:
             raise BadDataError(
                 f"{len(beats)} heartbeats were found in {n_ecg} ECG channels, too few to remove "
@@ -123,7 +127,9 @@ def clean_eeg(
     info["bads"] = [name for name in raw.info["bads"] if name in names]
     cleaned = mne.io.RawArray(data.astype(float) * 1e-6, info, verbose="error")
     heartbeats = make_events(beats, 0.0, "heartbeat")
-    return CleanEEG(cleaned, heartbeats, scan.start, scan.period, reference)
+    return CleanEEG(
+        cleaned, heartbeats, scan.start if scan else 0.0, scan.period if scan else None, reference
+    )
 
 
 def _without_gradient(

@@ -33,9 +33,7 @@ def align_volumes(data: Array, onsets: Array, period: float) -> Array:
     return onsets
 
 
-def remove_gradient(
-    data: Array, onsets: Array, period: float, settings: GradientSettings
-) -> None:
+def remove_gradient(data: Array, onsets: Array, period: float, settings: GradientSettings) -> None:
     """Subtract from each volume the mean of its neighbours, in place.
 
     ``data`` is (channels, samples) at the working rate; ``onsets`` and ``period`` are samples.

@@ -72,9 +72,7 @@ def read_markers(path: Path) -> dict[str, Array]:
     return markers
 
 
-def find_scans(
-    markers: Markers, tr: float, sfreq: float, label: str | None = None
-) -> list[Scan]:
+def find_scans(markers: Markers, tr: float, sfreq: float, label: str | None = None) -> list[Scan]:
     """Return the scans marked by volume or slice markers; none if no marker repeats with ``tr``.
 
     Markers that are missing within a scan are filled in, and doubled ones passed over.

@@ -12,7 +12,6 @@ from sleepbold.fmri.confounds import MOTION, TISSUE, Confounds
 from sleepbold.fmri.settings import GLMSettings
 from sleepbold.types import Array
 
-CONTRASTS = ("spindles", "fast", "slow", "fastVsSlow")
 FEWEST_DEGREES = 20
 _HRF = "spm + derivative + dispersion"
 _LEAD_IN = 24.0  # seconds before the scan over which a lasting state is taken to have held
@@ -165,9 +164,9 @@ def make_contrasts(
             usable.append(name)
         else:
             warn(f"The {name} spindles cannot be told from other regressors, and are left out.")
-    contrasts = {}
+    contrasts: dict[str, Array] = {}
     if total >= settings.min_events:
-        contrasts["spindles"] = sum(unit[n] * seconds[n] for n in unit) / sum(seconds.values())
+        contrasts["spindles"] = np.average(list(unit.values()), 0, list(seconds.values()))
     contrasts |= {name: unit[name] for name in usable}
     if len(usable) == 2:
         contrasts["fastVsSlow"] = unit["fast"] - unit["slow"]

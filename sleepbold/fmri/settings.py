@@ -6,6 +6,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from sleepbold.settings import Settings
 
+CONTRASTS = {
+    "spindles": "All spindles",
+    "fast": "Fast spindles",
+    "slow": "Slow spindles",
+    "fastVsSlow": "Fast minus slow spindles",
+}
 Seed = Literal["hippocampus", "CA", "DG", "SUB"]
 Nuisance = Literal["stage", "delta_power", "heart_rate", "motion", "tissue"]
 

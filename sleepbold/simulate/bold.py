@@ -71,7 +71,7 @@ def simulate_bold(
     voxel: float = 4.0,
     effect: float = 1.0,
 ) -> Bold:
-    """Simulate volumes sampled at ``times``. ``effect`` scales what is planted; 0 plants nothing."""
+    """Simulate volumes sampled at ``times``. ``effect`` scales all that is planted."""
     brain = anatomy(voxel)
     t1 = np.asarray(brain.dataobj)
     mask = ndimage.binary_fill_holes(t1 > 0.2)

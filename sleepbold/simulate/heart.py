@@ -1,5 +1,7 @@
 """A simulated heart: its beats, the ECG inside the magnet, and the pulse artifact."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -97,11 +99,13 @@ def simulate_pulse(
         gain = 1 + variability * (rng.normal(0, 0.1) + rng.normal(0, 0.07, count) + 0.08 * breath)
         delay = variability * (rng.normal(0, 0.006) + rng.normal(0, 0.002, (count, 1, 1)))
         lag = (t - delay) * (1 + variability * rng.normal(0, 0.02)) - centre
-        rings = weight * np.exp(-0.5 * (lag / width) ** 2) * np.sin(2 * np.pi * frequency * lag + phase)
+        rings = (
+            weight * np.exp(-0.5 * (lag / width) ** 2) * np.sin(2 * np.pi * frequency * lag + phase)
+        )
         courses[:, where] += (gain + slow)[:, None] * rings.sum(axis=1)
     artifact = np.empty((len(sites), length))
     edges = [0, *np.round(np.sort(movements) * RATE).astype(int), length]
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in pairwise(edges):
         artifact[:, first:last] = reach @ courses[:, first:last]
         reach = reach * rng.normal(1, 0.08, reach.shape)
     return artifact * size / artifact.std()

@@ -1,6 +1,7 @@
 """A simulated scanner: the gradient artifact, generated on the scanner's own clock."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, signal
@@ -91,7 +92,7 @@ def add_gradient(
     stop = min(start + volumes * scanner.period, data.shape[1] / scanner.sfreq)
     moves = movements[(movements > start) & (movements < stop)]
     edges = np.unique([*np.arange(start, stop, 1.0), *moves, stop])
-    for begin, end in zip(edges[:-1], edges[1:], strict=True):
+    for begin, end in pairwise(edges):
         if begin in moves:
             coupling = coupling + rng.normal(0, 0.02, coupling.shape) * scanner.size / 2
         samples = np.arange(*np.ceil(np.array([begin, end]) * scanner.sfreq - 1e-6), dtype=int)

@@ -55,6 +55,4 @@ def decode_stages(parsed: list[str | int], codes: str) -> list[str]:
                 '"descending" (5 W, 4 REM, 1 deep sleep), or write the stages as W, N1, N2, N3, R.'
             )
         codes = "rk"
-    return [
-        _CODES[codes].get(code, UNSCORED) if isinstance(code, int) else code for code in parsed
-    ]
+    return [_CODES[codes].get(code, UNSCORED) if isinstance(code, int) else code for code in parsed]

@@ -140,7 +140,9 @@ def _durations(table: Table, onset: Array, stages: Array, epoch: float | None) -
     else:
         fallback = np.full(len(onset), epoch)
     duration = np.where(duration > 0, duration, fallback)
-    clash = ((duration[:-1] > step + 0.05) | (step == 0)) & (stages[order][:-1] != stages[order][1:])
+    clash = ((duration[:-1] > step + 0.05) | (step == 0)) & (
+        stages[order][:-1] != stages[order][1:]
+    )
     for line in table.cells.index[order][1:][clash]:
         raise table.error(
             line,

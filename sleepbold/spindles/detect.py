@@ -5,7 +5,7 @@ from collections.abc import Callable
 import mne
 import numpy as np
 import pandas as pd
-from scipy.signal import resample_poly
+from scipy import signal
 
 from sleepbold.eeg.channels import find_channels, require_channels
 from sleepbold.eeg.io import good_eeg, microvolts
@@ -100,9 +100,11 @@ def _traces(
         return {}
     traces = {}
     for name in spindle_channels(raw, settings):
-        signal = microvolts(raw, [name])[0]
-        trace = Trace(resample_poly(signal, up, down, padtype="line").astype("f4"), searched)
-        size = robust_sd(trace.band(1, 20)[searched]) if np.ptp(signal) else 0
+        samples = microvolts(raw, [name])[0]
+        trace = Trace(
+            signal.resample_poly(samples, up, down, padtype="line").astype("f4"), searched
+        )
+        size = robust_sd(trace.band(1, 20)[searched]) if np.ptp(samples) else 0
         if size == 0:
             warn(f"Channel {name} is flat, and was not searched for spindles.")
             continue

@@ -1,0 +1,1 @@
+"""The command line: arguments, settings, finding runs, output names and reports."""

@@ -1,0 +1,84 @@
+"""The one table of output names."""
+
+import glob
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+FORMAT_VERSION = 1
+"""Of the derivatives: their names, columns and sidecars."""
+
+RUN_OUTPUTS = {
+    "clean": "{folder}/eeg/{run}_desc-clean_eeg.vhdr",
+    "channels": "{folder}/eeg/{run}_desc-clean_channels.tsv",
+    "heartbeats": "{folder}/eeg/{run}_desc-heartbeats_events.tsv",
+    "stages": "{folder}/eeg/{run}_desc-stages_events.tsv",
+    "spindles": "{folder}/eeg/{run}_desc-spindles_events.tsv",
+    "design": "{folder}/func/{run}_design.tsv",
+    "run_figure": "{person}/figures/{run}_desc-{desc}_run.png",
+}
+UNIT_OUTPUTS = {
+    "contrast": "{folder}/func/{unit}_space-{space}_contrast-{contrast}_stat-{stat}_statmap.nii.gz",
+    "connectivity": (
+        "{folder}/func/{unit}_space-{space}_seed-{seed}_stage-{stage}_stat-effect_statmap.nii.gz"
+    ),
+    "maps_figure": "{person}/figures/{unit}_desc-{desc}_maps.png",
+}
+GROUP_OUTPUTS = {
+    "group_map": "group/{prefix}space-{space}_{test}_stat-{stat}_statmap.nii.gz",
+    "group_clusters": "group/{prefix}space-{space}_{test}_clusters.tsv",
+    "group_figure": "group/figures/{prefix}space-{space}_{test}_maps.png",
+}
+OUTPUTS = {
+    **RUN_OUTPUTS,
+    **UNIT_OUTPUTS,
+    **GROUP_OUTPUTS,
+    "status": "{person}/log/{unit}_status.json",
+    "unfinished": "{person}/log/{unit}_unfinished.txt",
+    "report": "{person}.html",
+    "group_report": "group.html",
+}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A person's session and task: the runs that are combined into one set of maps."""
+
+    subject: str
+    session: str | None
+    task: str | None
+
+    @property
+    def prefix(self) -> str:
+        """The session and the task as they open a name, such as ``ses-1_task-sleep_``."""
+        parts = (("ses", self.session), ("task", self.task))
+        return "".join(f"{key}-{label}_" for key, label in parts if label)
+
+    @property
+    def name(self) -> str:
+        return f"sub-{self.subject}_{self.prefix}"[:-1]
+
+    @property
+    def fields(self) -> dict[str, str]:
+        """The values for the templates in `OUTPUTS`."""
+        person = f"sub-{self.subject}"
+        folder = f"{person}/ses-{self.session}" if self.session else person
+        return {"person": person, "folder": folder, "unit": self.name}
+
+
+def output_path(root: Path, kind: str, fields: Mapping[str, str]) -> Path:
+    """Return where an output goes."""
+    return root / OUTPUTS[kind].format_map(fields)
+
+
+def existing(root: Path, kind: str, fields: Mapping[str, str]) -> Iterator[Path]:
+    """Yield the outputs of one kind that are on disk, whatever the fields not given."""
+    escaped = {key: glob.escape(value) for key, value in fields.items()}
+    yield from sorted(root.glob(OUTPUTS[kind].format_map(defaultdict(lambda: "*", escaped))))
+
+
+def sidecar_of(path: Path) -> Path:
+    """Return the name of the JSON beside ``path``."""
+    return path.with_name(re.sub(r"(\.nii)?\.\w+$", ".json", path.name))

@@ -1,0 +1,67 @@
+"""What both commands do around their work: environment, argument errors and exit codes."""
+
+import argparse
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from sleepbold.errors import SleepboldError, UsageError
+
+
+class Parser(argparse.ArgumentParser):
+    """An argument parser that exits with the usage code, and takes no abbreviations."""
+
+    def __init__(self, *args: object, **options: object) -> None:
+        super().__init__(*args, allow_abbrev=False, **options)  # type: ignore[arg-type, misc]
+
+    def error(self, message: str) -> NoReturn:
+        self.print_usage(sys.stderr)
+        self.exit(UsageError.exit_code, f"{self.prog}: error: {message}\n")
+
+
+def at_least(lowest: int) -> Callable[[str], int]:
+    """Return an argument type for whole numbers from ``lowest`` up."""
+
+    def whole_number(text: str) -> int:
+        if not text.isdecimal() or int(text) < lowest:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {lowest} or more")
+        return int(text)
+
+    return whole_number
+
+
+def prepare_environment() -> None:
+    """Keep the libraries offline and their caches writable. Call it before importing them."""
+    for name in ("NO_ET", "NIPYPE_NO_ET"):
+        os.environ.setdefault(name, "1")
+    os.environ["MPLBACKEND"] = "Agg"
+    if not os.access(os.environ.get("HOME", ""), os.W_OK):
+        caches = Path(tempfile.gettempdir(), f"sleepbold-{os.getuid()}")
+        caches.mkdir(mode=0o700, exist_ok=True)
+        for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "_MNE_FAKE_HOME_DIR"):
+            os.environ.setdefault(name, str(caches))
+
+
+def exit_code_of(work: Callable[[], int]) -> int:
+    """Run ``work``, turning the failures a user can mend into a message and an exit code."""
+    prepare_environment()
+    try:
+        return work()
+    except SleepboldError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+    except OSError as error:
+        print(f"error: {error}. Check the path, its permissions and free space.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes the work.", file=sys.stderr)
+        return 128 + signal.SIGINT
+
+
+def available_processors() -> int:
+    """Return how many processors this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

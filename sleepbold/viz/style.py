@@ -1,0 +1,25 @@
+"""What all figures share."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
+
+
+def new_figure(height: float) -> Figure:
+    """Return an empty figure as wide as a report."""
+    return Figure(figsize=(11, height), layout="constrained")
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as a formula."""
+    return text.replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG."""
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=100)

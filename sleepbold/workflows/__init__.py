@@ -1,0 +1,1 @@
+"""Nipype graphs and thin steps: files in, files out."""

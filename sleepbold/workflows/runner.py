@@ -1,0 +1,161 @@
+"""Running workflows, and reporting each step as it ends."""
+
+import gc
+import logging
+import multiprocessing
+import shutil
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype import Node, Workflow
+from nipype.pipeline import plugins
+from nipype.pipeline.plugins.multiproc import process_initializer
+
+from sleepbold.errors import UsageError
+from sleepbold.workflows.records import Outcome
+from sleepbold.workflows.step import MANIFEST, Step, is_intact, read_outcome
+
+_LOG = logging.getLogger(__name__)
+_PRELOADED = ["sleepbold.workflows.participant", "sleepbold.workflows.group"]
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and how workflows run."""
+
+    work_dir: Path
+    nprocs: int
+    mem_gb: float
+    plugin: str = "MultiProc"
+
+
+def log_to(files: Sequence[str]) -> None:
+    """Send our log and Nipype's to ``files`` only."""
+    handlers: list[logging.Handler] = [
+        logging.FileHandler(file, encoding="utf-8") for file in files
+    ]
+    for handler in handlers:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    for logger in map(logging.getLogger, ("sleepbold", "nipype", "py.warnings")):
+        for old in logger.handlers:
+            old.close()
+        logger.handlers, logger.propagate = handlers or [logging.NullHandler()], False
+    logging.getLogger("sleepbold").setLevel(logging.INFO)
+
+
+def _start_worker(cwd: str, logs: Sequence[str]) -> None:
+    process_initializer(cwd)
+    log_to(logs)
+    logging.captureWarnings(True)
+
+
+class _MultiProc(plugins.MultiProcPlugin):
+    """MultiProc, with a dead worker counted as a failed step instead of waited for."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        super().__init__(options)
+        self._open_pool()
+
+    def _open_pool(self) -> None:
+        # Forking this process would copy its threads' locks; a fork server has no threads.
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(_PRELOADED)
+        handlers = logging.getLogger("nipype").handlers
+        logs = [each.baseFilename for each in handlers if isinstance(each, logging.FileHandler)]
+        self.pool = ProcessPoolExecutor(self.processors, context, _start_worker, (self._cwd, logs))
+
+    def _async_callback(self, future: Future) -> None:
+        if future.exception() is None:
+            super()._async_callback(future)
+
+    def _get_result(self, taskid: int) -> dict[str, Any] | None:
+        future = self._task_obj[taskid]
+        if future.done() and (error := future.exception()):
+            return {"result": None, "traceback": [repr(error)], "taskid": taskid}
+        return super()._get_result(taskid)
+
+    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
+        try:
+            return super()._submit_job(node, updatehash)
+        except BrokenProcessPool:
+            self._open_pool()
+            return super()._submit_job(node, updatehash)
+
+
+def check_plugin(name: str) -> None:
+    """Raise `UsageError` unless Nipype has a plugin ``name`` that reports step by step."""
+    usable = [
+        attribute.removesuffix("Plugin")
+        for attribute in dir(plugins)
+        if attribute.endswith("Plugin") and "Graph" not in attribute and "Debug" not in attribute
+    ]
+    if name not in usable:
+        raise UsageError(f"There is no plugin {name!r}. Choose from: {', '.join(usable)}.")
+
+
+def steps_of(workflow: Workflow) -> list[str]:
+    """Return the dotted names of the steps in ``workflow``."""
+    names = workflow.list_node_names()
+    return [name for name in names if isinstance(workflow.get_node(name).interface, Step)]
+
+
+def execute(
+    name: str, workflows: Sequence[Workflow], resources: Resources, done: Callable[[Outcome], None]
+) -> None:
+    """Run ``workflows`` side by side, calling ``done`` for each step that ends.
+
+    A step that fails stops only the steps that depend on it.
+    """
+    if not workflows:
+        return
+    graph = Workflow(name, base_dir=str(resources.work_dir))
+    graph.add_nodes(list(workflows))
+    graph.config["execution"] = {
+        "crashdump_dir": str(resources.work_dir / "crashes"),
+        "crashfile_format": "txt",
+        "hash_method": "timestamp",
+        "poll_sleep_duration": 0.05 if "MultiProc" in resources.plugin else 2,
+        "remove_unnecessary_outputs": False,
+        "stop_on_first_crash": False,
+    }
+    root = (resources.work_dir / name).resolve()
+    written = {}
+    for dotted in steps_of(graph):
+        folder = root.joinpath(*dotted.split("."))
+        if is_intact(folder):
+            written[folder] = (folder / MANIFEST).stat().st_mtime_ns
+        else:
+            shutil.rmtree(folder, ignore_errors=True)
+    failed = []
+
+    def report(node: Node, status: str) -> None:
+        folder = Path(node.output_dir())
+        if status == "start":
+            return
+        if status == "exception":
+            failed.append(folder)
+            if is_intact(folder):  # the result of an earlier run
+                (folder / MANIFEST).unlink()
+        cached = status == "end" and written.get(folder) == (folder / MANIFEST).stat().st_mtime_ns
+        done(read_outcome(folder, folder.relative_to(root).parts[0], cached))
+
+    options = {
+        "n_procs": resources.nprocs,
+        "memory_gb": resources.mem_gb,
+        "raise_insufficient": False,
+        "status_callback": report,
+    }
+    plugin = _MultiProc(options) if resources.plugin == "MultiProc" else resources.plugin
+    gc.freeze()  # MultiProc collects garbage at every poll
+    try:
+        graph.run(plugin, options)
+    except RuntimeError:
+        if not failed:
+            raise
+        _LOG.debug("Nipype's summary of the failures", exc_info=True)
+    finally:
+        gc.unfreeze()
