@@ -1,6 +1,7 @@
 """Filters that several steps share. Time is the last axis."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -18,17 +19,22 @@ def bandpass(
     """
     n = data.shape[-1]
     padded = fft.next_fast_len(n, real=True)
-    frequency = np.arange(padded) * (sfreq / 2 / padded)
-    gain = np.ones(padded)
+    filtered = np.empty(data.shape, dtype=np.result_type(data, np.float32))
+    gain = _gain(padded, sfreq, low, high, order)
+    for row, out in zip(data.reshape(-1, n), filtered.reshape(-1, n), strict=True):
+        out[:] = fft.idct(fft.dct(np.pad(row, (0, padded - n), "symmetric")) * gain)[:n]
+    return filtered
+
+
+@lru_cache(maxsize=4)
+def _gain(size: int, sfreq: float, low: float | None, high: float | None, order: int) -> Array:
+    frequency = np.arange(size) * (sfreq / 2 / size)
+    gain = np.ones(size)
     if low:
         gain -= 1 / (1 + (frequency / low) ** (2 * order))
     if high:
         gain /= 1 + (frequency / high) ** (2 * order)
-    filtered = np.empty(data.shape, dtype=np.result_type(data, np.float32))
-    gain = gain.astype(filtered.dtype)
-    for row, out in zip(data.reshape(-1, n), filtered.reshape(-1, n), strict=True):
-        out[:] = fft.idct(fft.dct(np.pad(row, (0, padded - n), "symmetric")) * gain)[:n]
-    return filtered
+    return np.where(gain > 1e-12, gain, 0).astype(np.float32)  # subnormal numbers are slow
 
 
 def moving_mean(data: Array, width: int) -> Array:
@@ -43,6 +49,11 @@ def rate_ratio(sfreq: float, target: float) -> tuple[int, int]:
     """Return whole numbers ``up, down`` with ``sfreq * up / down == target``."""
     ratio = Fraction(target / sfreq).limit_denominator(100_000)
     return ratio.numerator, ratio.denominator
+
+
+def is_mains(frequency: Array) -> Array:
+    """Mark the frequencies within 1 Hz of a multiple of 50 or 60 Hz."""
+    return (frequency > 40) & (np.minimum((frequency + 1) % 50, (frequency + 1) % 60) < 2)
 
 
 def robust_sd(data: Array, axis: int | None = None) -> Array:

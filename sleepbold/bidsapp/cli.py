@@ -87,7 +87,7 @@ def _as_job(
 ) -> int:
     from sleepbold.bidsapp import derivatives
     from sleepbold.bidsapp.job import Job, logged
-    from sleepbold.bidsapp.process import available_processors
+    from sleepbold.threads import available_processors
     from sleepbold.workflows.runner import Resources, check_plugin
 
     check_plugin(args.plugin)

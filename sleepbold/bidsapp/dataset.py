@@ -20,6 +20,7 @@ class Pair:
     unit: Unit
     eeg: Path
     bold: Path | None = None
+    position: tuple[int, int] = (0, 1)
     run: Run | None = None
     notes: list[str] = field(default_factory=list)
     problem: SleepboldError | None = None
@@ -34,18 +35,29 @@ def pair_runs(
     passed = []
     for unit, recordings in eeg.items():
         for recording in recordings:
-            pair = Pair(_name(recording), unit, recording)
-            with collect_notes() as pair.notes:
-                try:
-                    pair.bold = _partner(recording, recordings, bold.get(unit, []))
-                    if not pair.bold and not eeg_only:
-                        passed.append(f"{recording.name} has no BOLD run (see --eeg-only).")
-                        continue
-                    _resolve(pair, root, derivatives, eeg_only)
-                except SleepboldError as error:
-                    pair.problem = error
-            if all(other.name != pair.name for other in pairs):
-                pairs.append(pair)
+            images = bold.get(unit, [])
+            shared = len(recordings) == 1 and "run" not in sidecars.entities(recording)
+            if shared and len(runs := _by_run(images)) > 1:  # one recording through several scans
+                candidates = [
+                    Pair(
+                        f"{_name(recording)}_run-{run}", unit, recording, image, (index, len(runs))
+                    )
+                    for index, (run, image) in enumerate(runs.items())
+                ]
+            else:
+                candidates = [Pair(_name(recording), unit, recording)]
+            for pair in candidates:
+                with collect_notes() as pair.notes:
+                    try:
+                        pair.bold = pair.bold or _partner(recording, recordings, images)
+                        if not pair.bold and not eeg_only:
+                            passed.append(f"{recording.name} has no BOLD run (see --eeg-only).")
+                            continue
+                        _resolve(pair, root, derivatives, eeg_only)
+                    except SleepboldError as error:
+                        pair.problem = error
+                if all(other.name != pair.name for other in pairs):
+                    pairs.append(pair)
     used = {pair.bold for pair in pairs}
     unused = [image for images in bold.values() for image in images if image not in used]
     return pairs, passed + [f"{image.name} has no EEG recording." for image in unused]
@@ -62,6 +74,14 @@ def _by_unit(paths: Sequence[Path]) -> dict[Unit, list[Path]]:
         if "subject" in found:
             grouped[Unit(found["subject"], found.get("session"), found.get("task"))].append(path)
     return dict(grouped)
+
+
+def _by_run(images: Sequence[Path]) -> dict[int, Path]:
+    """Return the images in the order of their runs; nothing unless each has a number of its own."""
+    labels = [sidecars.entities(image).get("run", "") for image in images]
+    if not all(label.isdecimal() for label in labels) or len(set(labels)) < len(labels):
+        return {}
+    return dict(sorted(zip(map(int, labels), images, strict=True)))
 
 
 def _one_per_acquisition(images: Sequence[Path]) -> list[Path]:
@@ -91,7 +111,7 @@ def _partner(recording: Path, recordings: Sequence[Path], images: Sequence[Path]
 
 
 def _resolve(pair: Pair, root: Path, derivatives: Sequence[Path], eeg_only: bool) -> None:
-    source = sidecars.eeg_source(root, pair.eeg)
+    source = replace(sidecars.eeg_source(root, pair.eeg), position=pair.position)
     run = Run(pair.name, source, _score_sources(root, pair, source.events), None, None, None)
     if pair.bold is None:
         pair.run = run

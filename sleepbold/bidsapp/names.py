@@ -14,6 +14,7 @@ RUN_OUTPUTS = {
     "clean": "{folder}/eeg/{run}_desc-clean_eeg.vhdr",
     "channels": "{folder}/eeg/{run}_desc-clean_channels.tsv",
     "heartbeats": "{folder}/eeg/{run}_desc-heartbeats_events.tsv",
+    "artifacts": "{folder}/eeg/{run}_desc-artifacts_events.tsv",
     "stages": "{folder}/eeg/{run}_desc-stages_events.tsv",
     "spindles": "{folder}/eeg/{run}_desc-spindles_events.tsv",
     "design": "{folder}/func/{run}_design.tsv",

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from sleepbold.bidsapp.config import Config
 from sleepbold.bidsapp.dataset import Pair
-from sleepbold.eeg.clean import locate_scan
 from sleepbold.eeg.markers import read_markers
+from sleepbold.eeg.timing import locate_scans
 from sleepbold.errors import SleepboldError, about, collect_notes, combined_exit_code
 from sleepbold.workflows.records import Run
 from sleepbold.workflows.sources import find_scores, open_source
@@ -42,7 +42,14 @@ def _timing(run: Run, config: Config) -> str:
         return "timing: no BOLD, so times count from the start of the recording"
     markers = read_markers(run.eeg.events) if run.eeg.events else None
     with about(run.eeg.path):
-        scan = locate_scan(raw, run.tr, run.n_volumes, config.eeg.markers, markers)
+        (scan,) = locate_scans(
+            raw,
+            run.tr,
+            config.eeg.markers,
+            n_volumes=run.n_volumes,
+            position=run.eeg.position,
+            extra=markers,
+        )
     reference = f"; slices stand for {run.bold.reference_time:.3g} s" if run.bold else ""
     return (
         f"timing: {len(scan.onsets)} volumes by {scan.label!r}, every {scan.period:.6f} s from "

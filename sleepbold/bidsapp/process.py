@@ -1,6 +1,8 @@
 """What both commands do around their work: environment, argument errors and exit codes."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -49,6 +51,10 @@ def prepare_environment() -> None:
 def exit_code_of(work: Callable[[], int]) -> int:
     """Run ``work``, turning the failures a user can mend into a message and an exit code."""
     prepare_environment()
+    # The libraries' imports make a million objects that live to the end; at the default
+    # thresholds, collecting among them takes a fifth of a short command's time.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
         return work()
     except SleepboldError as error:
@@ -60,8 +66,3 @@ def exit_code_of(work: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print("Interrupted. The same command resumes the work.", file=sys.stderr)
         return 128 + signal.SIGINT
-
-
-def available_processors() -> int:
-    """Return how many processors this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pybv
 from threadpoolctl import threadpool_limits
 
 from sleepbold import __version__
 from sleepbold.bidsapp.names import Unit
+from sleepbold.eeg.io import write_blocks
 from sleepbold.errors import UsageError
 from sleepbold.files import read_json, write_json, write_text
 from sleepbold.simulate import bold, cap
@@ -123,21 +123,8 @@ def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
 def write_recording(path: Path, recording: Recording, names: list[str], sfreq: float) -> None:
     """Write BrainVision as an amplifier does: 16 bits, with ``R128`` at each stored volume."""
     steps = np.rint(recording.data / RESOLUTION).astype("<i2")
-    # pybv would hold the samples in 64 bits several times over, so it writes the headers only.
-    pybv.write_brainvision(
-        data=np.zeros((len(names), 1)),
-        sfreq=sfreq,
-        ch_names=names,
-        fname_base=path.stem,
-        folder_out=path.parent,
-        resolution=RESOLUTION,
-        fmt="binary_int16",
-        overwrite=True,
-    )
-    path.with_suffix(".eeg").write_bytes(steps.T.tobytes())
-    with path.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
-        for number, marker in enumerate(recording.markers, start=1):
-            file.write(f"Mk{number}=Response,R128,{marker + 1},1,0\n")
+    markers = [("Response", "R128", sample, 1) for sample in recording.markers]
+    write_blocks(path, [steps], names, sfreq, markers, RESOLUTION)
 
 
 def _write_eeg(folder: Path, name: str, run: SimulatedRun, scanner: Scanner) -> None:

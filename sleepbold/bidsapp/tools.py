@@ -4,10 +4,15 @@ import argparse
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sleepbold import __version__
-from sleepbold.bidsapp.process import Parser, at_least, available_processors, exit_code_of
-from sleepbold.errors import BadDataError, UsageError, about, collect_notes
+from sleepbold.bidsapp.names import FORMAT_VERSION
+from sleepbold.bidsapp.process import Parser, at_least, exit_code_of
+from sleepbold.errors import BadDataError, UsageError, about, collect_notes, warn
+
+if TYPE_CHECKING:
+    import mne
 
 
 def _between(low: float, high: float) -> Callable[[str], float]:
@@ -94,6 +99,7 @@ def demo(args: argparse.Namespace) -> int:
 def simulate(args: argparse.Namespace) -> int:
     """Write a simulated BIDS study with its truth."""
     from sleepbold.bidsapp.study import Study, write_study
+    from sleepbold.threads import available_processors
 
     study = Study(**{key: value for key, value in vars(args).items() if key not in ("dir", "run")})
     write_study(args.dir, study, available_processors(), lambda text: print(text, flush=True))
@@ -105,13 +111,22 @@ def clean(args: argparse.Namespace) -> int:
     from sleepbold.bidsapp.config import load_config
     from sleepbold.eeg.clean import clean_eeg
     from sleepbold.eeg.io import read_eeg, recording_files, write_brainvision
+    from sleepbold.files import write_json
 
-    written = [args.output.with_suffix(suffix) for suffix in (".eeg", ".vmrk")]
-    _check_output(args.output, ".vhdr", recording_files(args.eeg_file), written)
+    written = [args.output.with_suffix(suffix) for suffix in (".eeg", ".vmrk", ".json")]
+    inputs = [*recording_files(args.eeg_file), args.eeg_file.with_suffix(".json")]
+    _check_output(args.output, ".vhdr", inputs, written)
     settings = load_config(args.config).eeg
     with about(args.eeg_file):
         result = clean_eeg(read_eeg(args.eeg_file), args.tr, settings)
     write_brainvision(result.raw, args.output)
+    findings = {
+        "SleepboldFormatVersion": FORMAT_VERSION,
+        "Heartbeats": result.heartbeats["onset"].tolist(),
+        "Artifacts": result.artifacts.to_dict("records"),
+        "Settings": settings.model_dump(mode="json"),
+    }
+    write_json(args.output.with_suffix(".json"), result.describe() | findings)
     print(
         f"Wrote {args.output}: {result.raw.times[-1]:.0f} s from {result.start:.3f} s into the "
         f"recording, {len(result.heartbeats)} heartbeats, reference {result.reference}."
@@ -122,8 +137,6 @@ def clean(args: argparse.Namespace) -> int:
 def detect(args: argparse.Namespace) -> int:
     """Find the spindles in one recording."""
     from sleepbold.bidsapp.config import load_config
-    from sleepbold.eeg.io import read_eeg
-    from sleepbold.errors import warn
     from sleepbold.sleep.scores import read_scores
     from sleepbold.spindles.detect import check_detector, detect_spindles, spindle_channels
     from sleepbold.tables import write_tsv
@@ -131,7 +144,7 @@ def detect(args: argparse.Namespace) -> int:
     _check_output(args.output, ".tsv", [args.eeg_file, args.hypnogram or args.eeg_file])
     config = load_config(args.config, detector=args.detector)
     check_detector(config.spindles.detector)
-    raw, hypnogram = read_eeg(args.eeg_file), None
+    raw, hypnogram = _open_with_findings(args.eeg_file), None
     if not args.hypnogram:
         warn("Without --hypnogram the whole recording is searched, whatever the stage.")
     elif (hypnogram := read_scores(args.hypnogram, config.scores)).empty:
@@ -142,6 +155,22 @@ def detect(args: argparse.Namespace) -> int:
     channels = ", ".join(spindle_channels(raw, config.spindles))
     print(f"Wrote {args.output}: {len(spindles)} spindles on {channels}.")
     return 0
+
+
+def _open_with_findings(path: Path) -> "mne.io.BaseRaw":
+    """Open a recording with the bad channels and stretches that cleaning noted beside it."""
+    import pandas as pd
+
+    from sleepbold.eeg.bads import annotate
+    from sleepbold.eeg.io import read_eeg
+    from sleepbold.files import read_json
+
+    sidecar = path.with_suffix(".json")
+    noted = read_json(sidecar) if sidecar.is_file() else {}
+    raw = read_eeg(path, bads=list(noted.get("BadChannels", ())))
+    if noted.get("Artifacts"):
+        annotate(raw, pd.DataFrame(noted["Artifacts"]))
+    return raw
 
 
 def _check_output(

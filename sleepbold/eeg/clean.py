@@ -1,33 +1,37 @@
 """The whole way from a raw recording to clean EEG."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg import gradient
+from sleepbold.eeg import bads, quality
+from sleepbold.eeg.blocks import BlockReader
 from sleepbold.eeg.channels import require_channels
-from sleepbold.eeg.downsample import RATE, downsample
-from sleepbold.eeg.heartbeats import find_heartbeats
+from sleepbold.eeg.downsample import RATE
+from sleepbold.eeg.heartbeats import FEWEST_BEATS
+from sleepbold.eeg.ica import remove_residue
 from sleepbold.eeg.io import good_eeg
-from sleepbold.eeg.markers import (
-    Markers,
-    Scan,
-    describe_markers,
-    find_scans,
-    recording_markers,
-    select_volumes,
-)
-from sleepbold.eeg.pulse import PULSE_METHODS
+from sleepbold.eeg.markers import Markers, Scan
 from sleepbold.eeg.reference import rereference
-from sleepbold.eeg.settings import EEGSettings, MarkerSettings
+from sleepbold.eeg.scanning import has_gradient_artifact
+from sleepbold.eeg.section import Section, correct_section
+from sleepbold.eeg.settings import EEGSettings
+from sleepbold.eeg.timing import locate_scans
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import make_events
 from sleepbold.signals import bandpass
+from sleepbold.threads import each, slices, using_threads
 from sleepbold.types import Array
 
 _KEPT_KINDS = ("eeg", "ecg", "eog", "emg")
+_SHORTEST = 10.0  # seconds
+_SECTION = round(20 * 60 * RATE)  # each has models of its own, which bounds time and memory
+_SECTION_VALUES = 50_000_000
+_OVERLAP = round(6 * RATE)
 
 
 @dataclass(frozen=True)
@@ -35,43 +39,38 @@ class CleanEEG:
     """What `clean_eeg` returns. Time zero is the start of the first volume."""
 
     raw: mne.io.BaseRaw
-    """The clean recording at 250 Hz, through the end of the last volume."""
+    """The clean recording at 250 Hz, with its bad channels and stretches marked."""
     heartbeats: pd.DataFrame
     """One event per R peak."""
+    artifacts: pd.DataFrame
+    """One event per bad stretch, with its ``channel`` or ``all``."""
+    bad_channels: dict[str, str]
+    """The reason for each."""
+    quality: quality.Quality
     start: float
     """Seconds from the start of the original recording to time zero."""
     tr: float | None
-    """The TR as the EEG's clock measures it."""
+    """The TR as the EEG's clock measures it; None if there was no scan."""
     reference: str
+    corrections: dict[str, Any]
+    """What was done: ``VolumesFrom``, ``Gradient``, ``Pulse``, ``HeartbeatsFrom``."""
 
-
-def locate_scan(
-    raw: mne.io.BaseRaw,
-    tr: float,
-    n_volumes: int | None,
-    settings: MarkerSettings,
-    extra: Markers | None = None,
-) -> Scan:
-    """Find the volumes from the recording's own markers, or else from the ``extra`` ones."""
-    own, sfreq = recording_markers(raw), raw.info["sfreq"]
-    scans = find_scans(own, tr, sfreq, settings.label) or find_scans(
-        extra or {}, tr, sfreq, settings.label
-    )
-    duration = raw.n_times / sfreq
-    scans = [scan for scan in scans if scan.start >= 0 and scan.onsets[-1] < duration]
-    if not scans:
-        named = f" named {settings.label!r}" if settings.label else ""
-        raise BadDataError(
-            f"no marker{named} repeats with the TR of {tr:g} s within the recording. Markers "
-            f"found: {describe_markers({**(extra or {}), **own})}. Check the TR, or list the "
-            "volumes' onsets in seconds in events.tsv."
-        )
-    if n_volumes is None:
-        longest = max(scans, key=lambda scan: len(scan.onsets))
-        if len(scans) > 1:
-            warn(f"The recording holds {len(scans)} scans; the longest is used.")
-        return longest
-    return select_volumes(scans, n_volumes, duration, settings)
+    def describe(self) -> dict[str, Any]:
+        """Return the facts for a sidecar."""
+        return {
+            "SamplingFrequency": RATE,
+            "EEGReference": self.reference,
+            "RecordingDuration": self.raw.n_times / RATE,
+            "StartInRecording": self.start,
+            "MeasuredRepetitionTime": self.tr,
+            "Corrections": self.corrections,
+            "BadChannels": self.bad_channels,
+            "Quality": {
+                "SliceResidual": self.quality.slice_residual,
+                "BeatResidual": self.quality.beat_residual,
+                "BadShare": self.quality.bad_share,
+            },
+        }
 
 
 def clean_eeg(
@@ -80,70 +79,176 @@ def clean_eeg(
     settings: EEGSettings | None = None,
     *,
     n_volumes: int | None = None,
+    position: tuple[int, int] = (0, 1),
     markers: Markers | None = None,
+    threads: int | None = None,
 ) -> CleanEEG:
     """Remove the gradient and pulse artifacts, go down to 250 Hz and re-reference.
+
+    An artifact that is not there is not corrected.
 
     Parameters
     ----------
     raw
         The recording, as `read_eeg` opens it. It is read in blocks and left unchanged.
     tr
-        The repetition time in seconds; None for a recording made outside the scanner.
+        The repetition time in seconds; None for a recording made with no scan.
     n_volumes
-        The volumes in the BOLD file. The markers must agree with it.
+        The volumes in the BOLD file; the result covers exactly these. Without it, the result runs
+        from the first volume of the first scan through the last volume of the last.
+    position
+        For a recording of several BOLD files: this file's index, and their number.
     markers
         Seconds by label, for a recording that holds no scanner markers itself.
+    threads
+        By default, one for each processor.
     """
     settings = settings or EEGSettings()
-    good = good_eeg(raw)
-    scan = locate_scan(raw, tr, n_volumes, settings.markers, markers) if tr else None
+    if raw.n_times < _SHORTEST * raw.info["sfreq"]:
+        raise BadDataError(f"the recording is under {_SHORTEST:g} s long. Check that it is whole.")
+    kinds = _kinds(raw, settings)
+    with using_threads(threads):
+        scans: list[Scan] = []
+        if tr:
+            scans = locate_scans(
+                raw, tr, settings.markers, n_volumes=n_volumes, position=position, extra=markers
+            )
+        if not scans and settings.gradient.method != "none" and has_gradient_artifact(raw):
+            given = f"does not repeat every {tr:g} s" if tr else "has no BOLD run to give its TR"
+            raise BadDataError(
+                f"the recording shows a gradient artifact, but {given}. Check the TR; if there "
+                'was no scan, set eeg.gradient.method = "none".'
+            )
+        reader = BlockReader(raw, list(kinds))
+        data, beats, sections = _correct(reader, scans, kinds, settings)
+        return _finish(reader, data, beats, sections, scans, kinds, settings)
+
+
+def _kinds(raw: mne.io.BaseRaw, settings: EEGSettings) -> dict[str, str]:
+    """Return the type of each channel to keep, the EEG first."""
+    good_eeg(raw)
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     if settings.ecg_channel:
         (row,) = require_channels(raw.ch_names, [settings.ecg_channel], "eeg.ecg_channel")
-        kinds = {name: "emg" if kind == "ecg" else kind for name, kind in kinds.items()}
+        kinds = {name: kind for name, kind in kinds.items() if kind != "ecg"}
         kinds[raw.ch_names[row]] = "ecg"
-        good = [name for name in good if kinds[name] == "eeg"]
-    names = [name for kind in _KEPT_KINDS for name in kinds if kinds[name] == kind]
-    n_eeg, n_ecg = (list(kinds.values()).count(kind) for kind in ("eeg", "ecg"))
+    return {name: kind for kind in _KEPT_KINDS for name in kinds if kinds[name] == kind}
 
-    if scan:
-        data = _without_gradient(raw, names, scan, settings)
-    else:
-        warn("The recording has no BOLD run, so it is only filtered and re-referenced.")
-        data = downsample(raw, names, (0, raw.n_times), (0, 0), 1)
-    data = bandpass(data, RATE, settings.highpass, settings.lowpass, order=6)
-    beats = find_heartbeats(data[n_eeg : n_eeg + n_ecg], RATE) if n_ecg else np.empty(0)
-    if scan and settings.pulse.method != "none":
-        if len(beats) < data.shape[1] / RATE / 3:
-            raise BadDataError(
-                f"{len(beats)} heartbeats were found in {n_ecg} ECG channels, too few to remove "
-                'the pulse artifact. Set eeg.ecg_channel, or eeg.pulse.method = "none".'
-            )
-        PULSE_METHODS[settings.pulse.method](data[:n_eeg], beats * RATE, settings.pulse)
-    reference = rereference(data[:n_eeg], names[:n_eeg], good, settings.reference)
 
-    info = mne.create_info(names, RATE, [kinds[name] for name in names])
-    info["bads"] = [name for name in raw.info["bads"] if name in names]
-    cleaned = mne.io.RawArray(data.astype(float) * 1e-6, info, verbose="error")
-    heartbeats = make_events(beats, 0.0, "heartbeat")
-    return CleanEEG(
-        cleaned, heartbeats, scan.start if scan else 0.0, scan.period if scan else None, reference
+def _correct(
+    reader: BlockReader, scans: Sequence[Scan], kinds: dict[str, str], settings: EEGSettings
+) -> tuple[Array, Array, list[Section]]:
+    """Correct overlapping sections, and blend them into one array; also return the beats."""
+    origin = round(scans[0].start * reader.sfreq) if scans else 0
+    end = min(round(scans[-1].stop * reader.sfreq), reader.length) if scans else reader.length
+    length = int((end - origin) * RATE / reader.sfreq + 1e-6)
+    usable = np.array(["bad" if n in reader.raw.info["bads"] else k for n, k in kinds.items()])
+    data = np.empty((len(kinds), length), dtype=np.float32)
+    beats, sections = [], []
+    for part in slices(length, min(_SECTION, _SECTION_VALUES // len(kinds))):
+        wanted = range(max(0, part.start - _OVERLAP), min(length, part.stop + _OVERLAP))
+        values, section = correct_section(reader, origin, wanted, scans, usable, settings)
+        lead = part.start - wanted.start
+        fade = lead // 3  # the ends of a section are its worst
+        if fade:
+            ramp = np.linspace(0, 1, fade, dtype=np.float32)
+            seam = data[:, part.start - fade : part.start]
+            seam += ramp * (values[:, lead - fade : lead] - seam)
+        data[:, part] = values[:, lead : lead + part.stop - part.start]
+        del values
+        found = section.beats + wanted.start
+        beats.append(found[(found >= part.start - 0.1 * RATE) & (found < part.stop)])
+        sections.append(section)
+    joined = np.concatenate(beats)
+    return data, joined[np.diff(joined, prepend=-RATE) > 0.2 * RATE], sections
+
+
+def _finish(
+    reader: BlockReader,
+    data: Array,
+    beats: Array,
+    sections: Sequence[Section],
+    scans: Sequence[Scan],
+    kinds: dict[str, str],
+    settings: EEGSettings,
+) -> CleanEEG:
+    """Filter, set bad channels aside, re-reference, and judge the result."""
+
+    def filter_row(row: Array) -> None:
+        row[:] = bandpass(row, RATE, settings.highpass, settings.lowpass, order=6)
+
+    each(filter_row, data)
+    names = list(kinds)
+    scalp = [name for name in names if kinds[name] == "eeg"]
+    bad = _bad_channels(reader, data[: len(scalp)], scalp)
+    good = [name for name in scalp if name not in bad]
+    rows = np.array([names.index(name) for name in good])
+    corrections = _corrections(sections, scans, settings)
+    if settings.ica:
+        corrections["ICARemoved"] = remove_residue(data, rows, np.array(list(kinds.values())))
+    reference = rereference(data[: len(scalp)], scalp, good, settings.reference)
+
+    artifacts = bads.find_bad_stretches([data[row] for row in rows], good)
+    sample = data[rows[:: -(-len(rows) // 8)]]
+    everywhere = artifacts.loc[artifacts["channel"] == bads.ALL_CHANNELS, "duration"].sum()
+    figures = quality.Quality(
+        quality.slice_residual(sample, sections[0].harmonics),
+        quality.beat_residual(sample, beats) if len(beats) >= FEWEST_BEATS else None,
+        round(float(everywhere * RATE / data.shape[1]), 4),
     )
+    figures.warn_if_poor()
+
+    info = mne.create_info(names, RATE, list(kinds.values()))
+    info["bads"] = list(bad)
+    cleaned = mne.io.RawArray(np.multiply(data, 1e-6, dtype=float), info, verbose="error")
+    bads.annotate(cleaned, artifacts)
+    start, tr = (scans[0].start, scans[0].period) if scans else (0.0, None)
+    heartbeats = make_events(beats / RATE, 0.0, "heartbeat")
+    return CleanEEG(cleaned, heartbeats, artifacts, bad, figures, start, tr, reference, corrections)
 
 
-def _without_gradient(
-    raw: mne.io.BaseRaw, names: list[str], scan: Scan, settings: EEGSettings
-) -> Array:
-    sfreq = raw.info["sfreq"]
-    span = round(scan.start * sfreq), min(round(scan.stop * sfreq), raw.n_times)
-    missing = int(np.ceil((scan.stop - span[1] / sfreq) * RATE))
-    margins = gradient.MARGIN, gradient.MARGIN + max(0, missing)
-    # Of a few whole numbers of TRs, the one nearest to a whole number of samples.
-    shifts = scan.period * sfreq * np.arange(1, min(9, len(scan.onsets) - 1))
-    repeat = round(min(shifts, key=lambda shift: abs(shift - round(shift))))
-    data = downsample(raw, names, span, margins, repeat)
-    onsets = (scan.onsets - span[0] / sfreq) * RATE + margins[0]
-    onsets = gradient.align_volumes(data, onsets, scan.period * RATE)
-    gradient.remove_gradient(data, onsets, scan.period * RATE, settings.gradient)
-    return data[:, margins[0] : -margins[1]]
+def _bad_channels(reader: BlockReader, data: Array, scalp: list[str]) -> dict[str, str]:
+    marked = {name: "marked bad" for name in reader.raw.info["bads"] if name in reader.names}
+    found = bads.find_bad_channels(data, scalp, reader.clipped_share())
+    listed = ", ".join(f"{name} ({why})" for name, why in found.items() if name not in marked)
+    if all(name in found or name in marked for name in scalp):
+        raise BadDataError(
+            f"no EEG channel is usable: {listed}. Check the file, and the amplifier's range."
+        )
+    if listed:
+        warn(f"These channels are bad, and are left out of the reference and detection: {listed}.")
+    return found | marked
+
+
+def _corrections(
+    sections: Sequence[Section], scans: Sequence[Scan], settings: EEGSettings
+) -> dict[str, Any]:
+    """Say what was corrected, and warn of what was not."""
+    gradient = any(section.gradient_removed for section in sections)
+    pulse = any(section.pulse_removed for section in sections)
+    sources = sorted({section.beat_source for section in sections})
+    if not scans:
+        warn("No scan was found, so times count from the start of the recording.")
+    elif not gradient and settings.gradient.method != "none":
+        warn("There is no gradient artifact, as after an earlier correction, so none was removed.")
+    if "EEG" in sources:
+        warn(
+            "With no usable ECG, the heartbeats were found in the EEG. Their intervals hold, but "
+            "all may lie up to 0.1 s from the R peaks."
+        )
+    if settings.pulse.method != "none":
+        if gradient and "nowhere" in sources:
+            warn(
+                "No heartbeats were found in the ECG or the EEG, so any pulse artifact remains. "
+                "Check the recording, and eeg.ecg_channel."
+            )
+        elif not pulse:
+            warn(
+                "There is no pulse artifact, as outside the magnet or after an earlier correction."
+            )
+    return {
+        "VolumesFrom": scans[0].label if scans else None,
+        "Gradient": settings.gradient.method if gradient else None,
+        "Pulse": settings.pulse.method if pulse else None,
+        "HeartbeatsFrom": " and ".join(sources),
+    }

@@ -6,86 +6,87 @@ import numpy as np
 from sleepbold.types import Array
 
 REACH = 16
-"""Samples on either side that an interpolated sample draws on."""
+"""Samples on either side that an interpolated sample draws on, for errors under 1e-4."""
 
 
-def _kernels(fractions: Array) -> Array:
-    lag = np.arange(-REACH + 1, REACH + 1) - fractions[:, None]
-    taps = np.sinc(lag) * np.i0(9 * np.sqrt(np.maximum(0, 1 - (lag / REACH) ** 2)))
-    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+class Epochs:
+    """Epochs of ``length`` samples from the fractional samples ``starts``.
 
-
-def cut(data: Array, starts: Array, length: int) -> Array:
-    """Return epochs of ``data`` (channels, samples), shape (channels, epochs, ``length``).
-
-    ``starts`` are fractional samples. Whatever lies outside the data reads as zero.
+    A shorter ``reach`` is faster, and exact enough for signals far below half the rate.
     """
-    whole = np.floor(starts).astype(np.int64)
-    epochs = np.zeros((len(data), len(starts), length), dtype=np.float32)
-    _cut(np.ascontiguousarray(data, np.float32), whole, _kernels(starts - whole), epochs)
-    return epochs
+
+    def __init__(self, starts: Array, length: int, reach: int = REACH) -> None:
+        whole = np.floor(starts).astype(np.int64)
+        lag = np.arange(-reach + 1, reach + 1) - (starts - whole)[:, None]
+        shape = min(9, 1.4 * reach)
+        taps = np.sinc(lag) * np.i0(shape * np.sqrt(np.maximum(0, 1 - (lag / reach) ** 2)))
+        self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._offsets = whole - reach + 1
+        self.length = length
+
+    def cut(self, data: Array) -> Array:
+        """Return shape (channels, epochs, length); what lies outside ``data`` reads as zero."""
+        epochs = np.zeros((len(data), len(self._taps), self.length), dtype=np.float32)
+        for row, out in zip(data, epochs, strict=True):
+            _cut(np.ascontiguousarray(row, np.float32), self._offsets, self._taps, out)
+        return epochs
+
+    def subtract(self, data: Array, epochs: Array, edges: Array | None = None) -> None:
+        """Subtract ``epochs`` from ``data`` (32 bits) in place; where they overlap, they add up.
+
+        With ``edges``, epoch ``k`` goes to samples ``edges[k]:edges[k + 1]`` only, and must
+        extend ``reach`` samples beyond them.
+        """
+        first, last = np.zeros_like(self._offsets), np.full_like(self._offsets, data.shape[1])
+        if edges is not None:
+            edges = np.clip(edges, 0, data.shape[1]).astype(np.int64)
+            first, last = edges[:-1], edges[1:]
+        for row, values in zip(data, epochs, strict=True):
+            values = np.ascontiguousarray(values, np.float32)
+            _subtract(row, self._offsets, self._taps, values, first, last)
 
 
-def subtract(data: Array, starts: Array, epochs: Array, edges: Array | None = None) -> None:
-    """Subtract ``epochs`` from ``data`` in place; where they overlap, they add up.
-
-    With ``edges``, epoch ``k`` goes to samples ``edges[k]:edges[k + 1]`` only, and must extend
-    `REACH` samples beyond them.
-    """
-    whole = np.floor(starts).astype(np.int64)
-    first, last = np.zeros_like(whole), np.full_like(whole, data.shape[1])
-    if edges is not None:
-        edges = np.clip(edges, 0, data.shape[1]).astype(np.int64)
-        first, last = edges[:-1], edges[1:]
-    epochs = np.ascontiguousarray(epochs, np.float32)
-    _subtract(data, whole, _kernels(starts - whole), epochs, first, last)
+@numba.njit(cache=True, fastmath=True, nogil=True)
+def _cut(row: Array, offsets: Array, taps: Array, epochs: Array) -> None:
+    for epoch in range(len(offsets)):
+        for k in range(taps.shape[1]):
+            offset = offsets[epoch] + k
+            low, high = max(0, -offset), min(epochs.shape[1], len(row) - offset)
+            _add(epochs[epoch], low, row, offset + low, high - low, taps[epoch, k])
 
 
-@numba.njit(cache=True, fastmath=True, parallel=True)
-def _cut(data: Array, whole: Array, kernels: Array, epochs: Array) -> None:
-    for channel in numba.prange(data.shape[0]):
-        for epoch in range(len(whole)):
-            for k in range(2 * REACH):
-                offset = whole[epoch] - REACH + 1 + k
-                low, high = max(0, -offset), min(epochs.shape[2], data.shape[1] - offset)
-                if low < high:
-                    _add(
-                        epochs[channel, epoch, low:high],
-                        data[channel, offset + low : offset + high],
-                        kernels[epoch, k],
-                    )
-
-
-@numba.njit(cache=True, fastmath=True, parallel=True)
+@numba.njit(cache=True, fastmath=True, nogil=True)
 def _subtract(
-    data: Array, whole: Array, kernels: Array, epochs: Array, first: Array, last: Array
+    row: Array, offsets: Array, taps: Array, epochs: Array, first: Array, last: Array
 ) -> None:
-    for channel in numba.prange(data.shape[0]):
-        for epoch in range(len(whole)):
-            for k in range(2 * REACH):
-                offset = whole[epoch] - REACH + 1 + k
-                low, high = max(first[epoch], offset), min(last[epoch], offset + epochs.shape[2])
-                if low < high:
-                    _add(
-                        data[channel, low:high],
-                        epochs[channel, epoch, low - offset : high - offset],
-                        -kernels[epoch, k],
-                    )
+    for epoch in range(len(offsets)):
+        for k in range(taps.shape[1]):
+            offset = offsets[epoch] + k
+            low, high = max(first[epoch], offset), min(last[epoch], offset + epochs.shape[1])
+            _add(row, low, epochs[epoch], low - offset, high - low, -taps[epoch, k])
 
 
 @numba.njit(cache=True, fastmath=True, inline="always")
-def _add(target: Array, source: Array, weight: float) -> None:
-    for i in range(len(target)):
-        target[i] += weight * source[i]
+def _add(target: Array, to: int, source: Array, start: int, count: int, weight: float) -> None:
+    # Unsigned indices spare the test for negative ones, so that the loop is vectorised.
+    for i in range(count):
+        target[np.uint64(to + i)] += weight * source[np.uint64(start + i)]
 
 
+@numba.njit(cache=True, fastmath=True, nogil=True)
 def sliding_mean(epochs: Array, window: int) -> Array:
-    """Return for each epoch the mean of the ``window`` nearest ones, itself among them."""
-    count = epochs.shape[1]
+    """Return for each row of ``epochs`` the mean of the ``window`` nearest, itself among them."""
+    count, length = epochs.shape
     window = min(window, count)
-    first = np.clip(np.arange(count) - window // 2, 0, count - window)
-    means = np.empty_like(epochs)
-    for channel, out in zip(epochs, means, strict=True):
-        total = np.cumsum(np.pad(channel, [(1, 0), (0, 0)]), axis=0, dtype=np.float64)
-        out[:] = (total[first + window] - total[first]) / window
+    means, total, first = np.empty_like(epochs), np.zeros(length), 0
+    for row in range(window):
+        for i in range(length):
+            total[i] += epochs[row, i]
+    for row in range(count):
+        if first < min(row - window // 2, count - window):
+            for i in range(length):
+                total[i] += np.float64(epochs[first + window, i]) - epochs[first, i]
+            first += 1
+        for i in range(length):
+            means[row, i] = total[i] / window
     return means

@@ -1,50 +1,164 @@
-"""Removing the gradient artifact with a sliding template (Allen et al. 2000)."""
+"""Removing the gradient artifact.
+
+Each volume is written as a Fourier series in harmonics of 1/TR, so the TR need not be a whole
+number of samples. Its template has three parts, each taken only where it stands out from the EEG:
+the mean over volumes; a few patterns of change that all channels share, fitted to each volume,
+which follow head movement at once; and a sliding mean of what is left, which follows drift. All
+channels get the same linear filter, so the EEG's topographies stay as they are.
+"""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from sleepbold.eeg import epochs
 from sleepbold.eeg.downsample import RATE
+from sleepbold.eeg.epochs import REACH, Epochs, sliding_mean
+from sleepbold.eeg.lowrank import strong_components, wiener_gain
 from sleepbold.eeg.settings import GradientSettings
-from sleepbold.signals import bandpass
+from sleepbold.signals import bandpass, is_mains
+from sleepbold.threads import each
 from sleepbold.types import Array
 
-MARGIN = 2 * epochs.REACH + 8
+MARGIN = 2 * REACH + 8
 """Samples that the data must extend beyond the first and the last volume."""
-_ALIGNING_CHANNELS = 6
+_LEAD = REACH + 4
+_ALIGNING_CHANNELS = 4
+_HIGHEST = 108.0  # Hz; the downsampling filter passes nothing above
+_FAST = 20.0  # Hz; below, EEG is too strong and too changeable to fit patterns to
+_MOST_DRIFT = 0.05  # of a harmonic's size; more than that is a rhythm of the body
+_MOST_PATTERNS = 16
+_MOST_EXAMPLES = 2500
 
 
 def align_volumes(data: Array, onsets: Array, period: float) -> Array:
     """Refine ``onsets`` (samples) to microseconds, by matching each volume to their mean."""
-    strongest = np.argsort(np.diff(data[:, : 60 * int(RATE)]).std(axis=1))[-_ALIGNING_CHANNELS:]
-    fast = bandpass(data[strongest], RATE, 25, None)  # above most of the EEG
+    size = np.diff(data[:, : 30 * int(RATE)]).std(axis=1)
+    chosen = np.argsort(size)[: max(_ALIGNING_CHANNELS, int(0.9 * len(data)))]
+    fast = bandpass(data[chosen[-_ALIGNING_CHANNELS:]], RATE, 25, None)  # above most of the EEG
     length = int(period)
     slope_gain = 2j * np.pi * fft.rfftfreq(length)
     taper = np.minimum(1, np.hanning(length) * 8).astype(np.float32)
-    for _ in range(3):
-        volumes = epochs.cut(fast, onsets, length)
+    for _ in range(6):
+        volumes = Epochs(onsets, length).cut(fast) * taper
         mean = volumes.mean(axis=1)
-        slope = (fft.irfft(fft.rfft(mean * taper) * slope_gain, length) * taper**3).astype("f4")
-        energy = np.sum(slope**2 / np.maximum(taper, 1e-3) ** 2)
-        if energy == 0:
+        slope = fft.irfft(fft.rfft(mean) * slope_gain, length).astype(np.float32)
+        lag = np.einsum("cvt,ct->v", volumes - mean[:, None], slope) / (np.sum(slope**2) + 1e-20)
+        step = np.clip(lag - np.median(lag), -0.5, 0.5)
+        onsets = onsets - step
+        if np.quantile(np.abs(step), 0.9) < 0.02:  # the error left is about its square
             break
-        lag = np.einsum("cvt,ct->v", volumes - mean[:, None], slope) / energy
-        onsets = onsets - np.clip(lag - np.median(lag), -0.5, 0.5)
     return onsets
 
 
-def remove_gradient(data: Array, onsets: Array, period: float, settings: GradientSettings) -> None:
-    """Subtract from each volume the mean of its neighbours, in place.
+class Volumes:
+    """The volumes of a scan, as series of harmonics. ``onsets`` and ``period`` are samples."""
 
-    ``data`` is (channels, samples) at the working rate; ``onsets`` and ``period`` are samples.
+    def __init__(self, onsets: Array, period: float) -> None:
+        harmonics = np.arange(1, int(_HIGHEST / RATE * period))
+        angle = 2 * np.pi * np.outer(harmonics, np.arange(-_LEAD, int(period) + _LEAD)) / period
+        synthesis = np.stack([np.cos(angle), np.sin(angle)], axis=1).reshape(-1, angle.shape[1])
+        # Fitting the differences keeps slow EEG from leaking into every harmonic.
+        steps = np.diff(synthesis[:, _LEAD : _LEAD + int(period) + 1])
+        analysis = np.linalg.solve(steps @ steps.T, steps).T
+        self._analysis = -np.diff(analysis, axis=0, prepend=0, append=0).astype(np.float32)
+        self._synthesis = synthesis.astype(np.float32)
+        self._inner = Epochs(onsets, int(period) + 1)
+        self._outer = Epochs(onsets - _LEAD, angle.shape[1])
+        self._edges = np.floor(np.r_[onsets[0] - 2, onsets[1:], onsets[-1] + period + 2])
+        self.frequency = np.repeat(harmonics * RATE / period, 2)
+        """Hz of each term: the cosine and the sine of each harmonic in turn."""
+
+    def analyse(self, data: Array) -> Array:
+        """Return the coefficients of ``data``, shape (channels, volumes, terms)."""
+        series = np.empty((len(data), len(self._edges) - 1, len(self.frequency)), np.float32)
+
+        def fill(row: int) -> None:
+            np.matmul(self._inner.cut(data[row : row + 1])[0], self._analysis, out=series[row])
+
+        each(fill, range(len(data)))
+        return series
+
+    def subtract(self, data: Array, series: Array) -> None:
+        """Subtract from ``data``, in place, the signal that has the coefficients ``series``."""
+
+        def clear(row: int) -> None:
+            template = series[row : row + 1] @ self._synthesis
+            self._outer.subtract(data[row : row + 1], template, self._edges)
+
+        each(clear, range(len(data)))
+
+
+def artifact_ratio(series: Array, frequency: Array) -> float:
+    """Return the power that repeats with the volumes over the power that does not.
+
+    It is tens to thousands with the artifact, and near zero without. Mains hum repeats too, and
+    is left out.
     """
-    lead = epochs.REACH + 4
-    length = int(period) + 2 * lead
-    edges = np.floor(np.append(onsets, onsets[-1] + period + 2))
-    edges[0] -= 2
-    for channel in range(0, len(data), 8):
-        rows = data[channel : channel + 8]
-        template = epochs.sliding_mean(epochs.cut(rows, onsets - lead, length), settings.window)
-        # The mean level is slow EEG, not artifact; it would leave a step at each volume.
-        template -= template[..., lead:-lead].mean(axis=-1, keepdims=True)
-        epochs.subtract(rows, onsets - lead, template, edges)
+    terms = series[:, :200][..., (frequency >= 8) & ~is_mains(frequency)]
+    repeating = np.sum(terms.mean(axis=1) ** 2, axis=1)
+    changing = np.median(np.sum(np.diff(terms, axis=1) ** 2, axis=2), axis=1) / 2
+    return float(np.median(repeating / (changing + 1e-12)) - 1 / terms.shape[1])
+
+
+def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -> None:
+    """Replace the volumes' coefficients (channels, volumes, terms) by the artifact's."""
+    if settings.method == "aas":
+        for channel in series:
+            channel[:] = sliding_mean(channel, settings.window)
+        return
+    volumes = series.shape[1]
+    mean = series.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
+    series -= mean
+    fit, patterns = _shared_changes(series, frequency)
+    scores = series @ fit
+
+    def drift_of(row: int) -> tuple[Array, Array]:
+        rest = series[row] - scores[row] @ patterns
+        series[row] = sliding_mean(rest, settings.window)
+        return _noise_power(rest), _per_harmonic(np.mean(series[row] ** 2, axis=0))
+
+    noise, drift = map(np.array, zip(*each(drift_of, range(len(series))), strict=True))
+    size = _per_harmonic(mean[:, 0] ** 2)
+    degrees = min(6, 2 * len(series))  # channels share most of their EEG
+    mean *= wiener_gain(np.mean(size / noise, axis=0) * volumes, degrees)
+    ratio = np.mean(drift / noise, axis=0) * min(settings.window, volumes)
+    gain = wiener_gain(ratio, degrees * max(1, volumes / settings.window))
+    gain *= np.minimum(1, _MOST_DRIFT**2 * size.sum(axis=0) / (drift.sum(axis=0) + 1e-20)) ** 2
+    for channel, level, score in zip(series, mean, scores, strict=True):
+        channel[:] = level + score @ patterns + channel * gain
+
+
+def _per_harmonic(power: Array) -> Array:
+    """Average the cosine's and the sine's value of each harmonic."""
+    return np.repeat((power[..., ::2] + power[..., 1::2]) / 2, 2, axis=-1)
+
+
+def _noise_power(channel: Array) -> Array:
+    """Return the variance of what changes from each volume to the next: the EEG."""
+    pairs = np.unique(np.linspace(1, len(channel) - 1, 128).astype(int))
+    change = np.abs(channel[pairs] - channel[pairs - 1]).mean(axis=0)
+    power = _per_harmonic(change**2 * np.float32(np.pi / 4))
+    return np.maximum(power, 1e-7 * power.max() + 1e-12)
+
+
+def _shared_changes(series: Array, frequency: Array) -> tuple[Array, Array]:
+    """Return ``fit`` and ``patterns``, so that ``series @ fit @ patterns`` is shared change."""
+    channels, volumes, terms = series.shape
+    fast = frequency >= _FAST
+    noise = np.array([_noise_power(channel) for channel in series])
+    level = np.median(noise[:, fast] / np.median(noise[:, fast], axis=0), axis=1)[:, None]
+    level = np.maximum(level, 1e-3)
+    spread = np.sqrt(ndimage.median_filter(np.median(noise / level, axis=0), 22, mode="mirror"))
+    examples = np.random.default_rng(0).permutation(channels * volumes)[:_MOST_EXAMPLES]
+    rows = series.reshape(-1, terms)[examples] / (np.sqrt(level)[examples // volumes] * spread)
+    # Bursts of muscle are broad and large, and the artifact's changes neither.
+    rows /= np.maximum(1, np.median(np.abs(rows[:, fast]), axis=1, keepdims=True))
+    scores, axes, strength = strong_components(rows[:, fast], _MOST_PATTERNS, margin=2)
+    patterns = scores.T @ rows / len(rows)
+    # A pattern extends to the low harmonics only where they truly follow its scores. Channels
+    # share their EEG, so only the volumes count as independent.
+    chance = np.mean((rows - scores @ patterns) ** 2, axis=0) / min(len(rows), 3 * volumes)
+    gain = wiener_gain(_per_harmonic(patterns**2) / np.maximum(chance, 1e-20), 2)
+    patterns[:, ~fast] *= gain[:, ~fast]
+    fit = np.zeros((terms, len(strength)), dtype=np.float32)
+    fit[fast] = axes.T * (1 - 1 / strength) / np.sqrt(strength) / spread[fast, None]
+    return fit, (patterns * spread).astype(np.float32)

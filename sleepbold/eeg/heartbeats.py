@@ -1,101 +1,127 @@
-"""Finding R peaks in an ECG recorded inside the magnet.
+"""Finding heartbeats inside the magnet, in the ECG or in the pulse artifact itself.
 
 Blood flow in the field can make the T wave taller than R, but not steeper. So beats are sought
 in the QRS band, matched to their own mean shape, and chained by the regularity of the rhythm.
+All times are fractional samples at the working rate.
 """
 
-import numba
 import numpy as np
-from scipy import fft
 
-from sleepbold.eeg import epochs
-from sleepbold.signals import bandpass, moving_mean
+from sleepbold.eeg import rhythm
+from sleepbold.eeg.downsample import RATE
+from sleepbold.eeg.epochs import Epochs
+from sleepbold.signals import bandpass, moving_mean, robust_sd
 from sleepbold.types import Array
 
-_SHORTEST, _LONGEST = 0.33, 2.0  # seconds between beats
+FEWEST_BEATS = 10
+_QRS = round(0.1 * RATE)  # samples on either side of R
+_CLEAR_ECG = 3.5  # `rhythm.clarity`; noise that is matched to itself gives about 2.3
+_ARTIFACT_DELAY = 0.25  # seconds from R to the centre of the artifact's power, in a typical person
+_ARTIFACT = round(0.7 * RATE)  # samples after R
+_SOURCES = 5
 
 
-def find_heartbeats(ecg: Array, sfreq: float) -> Array:
-    """Return the times of the R peaks, in seconds from the first sample; either polarity."""
-    qrs = bandpass(np.atleast_2d(ecg).astype(np.float32), sfreq, 10, 35, order=2)
-    qrs /= np.maximum(qrs.std(axis=1, keepdims=True), 1e-12)
-    evidence = np.sqrt(moving_mean((qrs**2).sum(axis=0), round(0.06 * sfreq)).clip(0))
-    interval = _typical_interval(evidence, sfreq)
-    beats = _track(evidence - np.median(evidence), interval, sfreq)
-    half = round(0.1 * sfreq)
+def find_heartbeats(ecg: Array, eeg: Array) -> tuple[Array, str]:
+    """Return the R peaks and where they were found: ``ECG``, ``EEG`` or ``nowhere``.
+
+    Stretches where the ECG fails are filled in from the EEG.
+    """
+    beats, clarity = max(map(_from_ecg, ecg), key=lambda found: found[1], default=(ecg, 0.0))
+    if clarity >= _CLEAR_ECG and len(beats) >= FEWEST_BEATS:
+        return _fill_gaps(beats, eeg), "ECG"
+    beats = _from_eeg(eeg)
+    return beats, "EEG" if len(beats) else "nowhere"
+
+
+def _match(signals: Array, beats: Array, before: int, after: int) -> Array:
+    """Return at each sample how well the signals around it match their median beat."""
+    some = beats[:: -(-len(beats) // 300)]
+    shapes = np.median(Epochs(some - before, before + after, 4).cut(signals), axis=1)
+    padded = np.pad(signals, [(0, 0), (before, after - 1)])
+    return np.sum([np.correlate(*pair) for pair in zip(padded, shapes, strict=True)], axis=0)
+
+
+def _from_ecg(ecg: Array) -> tuple[Array, float]:
+    qrs = bandpass(ecg[None], RATE, 10, 35, order=2)
+    evidence = np.sqrt(moving_mean(qrs[0] ** 2, round(0.06 * RATE)).clip(0))
+    beats = rhythm.track(
+        evidence - np.median(evidence), rhythm.typical_interval(evidence, RATE), RATE, 2.0
+    )
+    clarity = 0.0
     for _ in range(2):
-        if len(beats) < 3:
+        if len(beats) < FEWEST_BEATS:
+            return np.empty(0), 0.0
+        match = _match(qrs, beats, _QRS, _QRS)
+        clarity = rhythm.clarity(match, beats)
+        beats = rhythm.track(match, beats, RATE, float(np.clip(clarity / 4, 1, 4)))
+    if len(beats) < FEWEST_BEATS:
+        return np.empty(0), 0.0
+    # Bursts of noise give peaks too, but not the T wave that follows a true beat.
+    shapes = Epochs(beats - _QRS, 4 * _QRS, 4).cut(bandpass(ecg[None], RATE, 3, 40, order=2))[0]
+    mean = np.median(shapes, axis=0)
+    misfit = np.linalg.norm(shapes - mean, axis=1)
+    inside = (beats > _QRS) & (beats < len(ecg) - 3 * _QRS)
+    false = inside & (misfit > max(0.8 * np.linalg.norm(mean), 2.5 * np.median(misfit)))
+    sharp = np.abs(bandpass(mean, RATE, 8, None, order=2)[: 2 * _QRS])
+    offset = rhythm.vertex(sharp, 1 + np.argmax(sharp[1:-1], keepdims=True)) - _QRS
+    beats = beats[~false] + offset
+    return beats[(beats >= 0) & (beats < len(ecg))], clarity
+
+
+def _sources(eeg: Array) -> Array:
+    """Return the strongest components of the band where the artifact dominates, evened out."""
+    fast = bandpass(eeg[:: -(-len(eeg) // 32)], RATE, 3, 20, order=2)
+    limit = 6 * robust_sd(fast[:, ::16], axis=1)[:, None]
+    fast = np.clip(fast, -limit, limit)
+    variance, axes = np.linalg.eigh(fast @ fast.T / fast.shape[1])
+    variance, axes = variance[-_SOURCES:], axes[:, -_SOURCES:]
+    return (axes / np.sqrt(variance.clip(0) + 0.02 * variance[-1] + 1e-12)).T @ fast
+
+
+def _from_eeg(eeg: Array) -> Array:
+    """Return no beats unless the EEG holds an artifact that repeats like a heart."""
+    sources = _sources(eeg)
+    power = moving_mean(np.sum(sources**2, axis=0), round(0.2 * RATE))
+    interval = rhythm.typical_interval(power, RATE)
+    beats = rhythm.track(power - np.quantile(power, 0.2), interval, RATE, 1.0)
+    half = _ARTIFACT // 2
+    for _ in range(4):
+        if len(beats) < FEWEST_BEATS:
             return np.empty(0)
-        shape = np.median(epochs.cut(qrs, beats - half, 2 * half + 1), axis=1)
-        match = sum(np.correlate(row, form, "same") for row, form in zip(qrs, shape, strict=True))
-        beats = _track(np.asarray(match), float(np.median(np.diff(beats))), sfreq)
-    if len(beats) < 3:
+        beats = rhythm.track(_match(sources, beats, half, half), beats, RATE, 1.5)
+    if len(beats) < FEWEST_BEATS or rhythm.irregularity(beats) > 0.1:
         return np.empty(0)
-    beats = beats + _offset_of_r(np.atleast_2d(ecg), beats, half, sfreq)
-    return beats[(beats >= 0) & (beats < qrs.shape[1])] / sfreq
-
-
-def _typical_interval(evidence: Array, sfreq: float) -> float:
-    """Return the first strong peak of the autocorrelation, in samples."""
-    smooth = moving_mean(np.minimum(evidence, np.quantile(evidence, 0.99)), round(0.1 * sfreq))
-    size = fft.next_fast_len(len(smooth) + int(_LONGEST * sfreq), real=True)
-    lags = fft.irfft(np.abs(fft.rfft(smooth - smooth.mean(), size)) ** 2, size)
-    first, last = int(_SHORTEST * sfreq), int(_LONGEST * sfreq)
-    peaks = first + _peaks(lags[first:last])
-    if not len(peaks) or lags[peaks].max() <= 0:
-        return sfreq
-    return float(peaks[lags[peaks] >= 0.7 * lags[peaks].max()][0])
-
-
-def _peaks(signal: Array) -> Array:
-    return 1 + np.flatnonzero((signal[1:-1] > signal[:-2]) & (signal[1:-1] >= signal[2:]))
-
-
-def _track(evidence: Array, interval: float, sfreq: float) -> Array:
-    """Return the most heart-like sequence of the peaks of ``evidence``, in fractional samples."""
-    peaks = _peaks(evidence)
-    peaks = peaks[evidence[peaks] > 0]
-    if len(peaks) < 3:
+    energy = np.sum(Epochs(beats - half, 2 * half, 4).cut(sources).mean(axis=1) ** 2, axis=0)
+    if energy.mean() < 0.2 * np.sum(sources.var(axis=1)):
         return np.empty(0)
-    expected = max(1, int(len(evidence) / interval))
-    typical = np.median(np.sort(evidence[peaks])[-expected:])
-    reward = np.minimum(evidence[peaks] / typical, 1.2) - 0.4
-    chosen = peaks[_best_path(peaks, reward.astype(np.float64), interval, _SHORTEST * sfreq)]
-    before, at, after = (evidence[chosen + shift] for shift in (-1, 0, 1))
-    return chosen + 0.5 * (before - after) / (before - 2 * at + after)
+    beats = beats + np.average(np.arange(-half, half), weights=energy**2) - _ARTIFACT_DELAY * RATE
+    return beats[beats >= 0]
 
 
-@numba.njit(cache=True)
-def _best_path(times: Array, reward: Array, interval: float, shortest: float) -> Array:
-    """Choose the peaks with the most reward, less a cost for intervals unlike ``interval``."""
-    dropout = 1.0  # the cost of any gap, however long
-    total = reward.copy()
-    previous = np.full(len(times), -1)
-    best_so_far = np.zeros(len(times), dtype=np.int64)
-    for i in range(len(times)):
-        best = -dropout * min(1.0, max(0.0, times[i] / interval - 1.2))
-        for j in range(i - 1, -1, -1):
-            gap = times[i] - times[j]
-            if gap > 2.5 * interval:
-                if total[best_so_far[j]] - dropout > best:
-                    best, previous[i] = total[best_so_far[j]] - dropout, best_so_far[j]
-                break
-            value = total[j] - min(dropout, 1.5 * np.log(gap / interval) ** 2)
-            if gap >= shortest and value > best:
-                best, previous[i] = value, j
-        total[i] += best
-        best_so_far[i] = i if i == 0 or total[i] > total[best_so_far[i - 1]] else best_so_far[i - 1]
-    path = [best_so_far[-1]]
-    while previous[path[-1]] >= 0:
-        path.append(previous[path[-1]])
-    return np.array(path[::-1])
+def _fill_gaps(beats: Array, eeg: Array) -> Array:
+    """Add the beats that the EEG shows where the ECG has lost them."""
+    edges = np.r_[-0.1 * RATE, beats, eeg.shape[1] - 0.3 * RATE]
+    if not np.any(np.diff(edges) > 1.45 * rhythm.local_interval(beats, edges[1:])):
+        return beats
+    sources = _sources(eeg)
+    match = _match(sources, beats, 0, _ARTIFACT)
+    if rhythm.clarity(match, beats) < 1.5:  # no artifact to go by
+        return beats
+    others = rhythm.track(match, beats, RATE, 1.5)
+    after = np.searchsorted(beats, others).clip(1, len(beats) - 1)
+    distance = np.minimum(np.abs(beats[after] - others), np.abs(others - beats[after - 1]))
+    return np.sort(np.r_[beats, others[distance > 0.5 * rhythm.local_interval(beats, others)]])
 
 
-def _offset_of_r(ecg: Array, beats: Array, half: int, sfreq: float) -> float:
-    """Return how far the mean beat's largest sharp deflection lies from ``beats``."""
-    sharp = bandpass(ecg.astype(np.float32), sfreq, 5, 40, order=2)
-    size = np.abs(np.median(epochs.cut(sharp, beats - half, 2 * half + 1), axis=1))
-    size = size[np.argmax(size.max(axis=1))]
-    peak = 1 + int(np.argmax(size[1:-1]))
-    before, at, after = size[peak - 1 : peak + 2]
-    return float(peak - half + 0.5 * (before - after) / min(before - 2 * at + after, -1e-12))
+def with_earlier_beat(beats: Array, eeg: Array) -> Array:
+    """Add the beat before the data's start, whose artifact reaches in, where it fits best."""
+    interval = float(np.median(np.diff(beats[:9])))
+    start = bandpass(eeg[:: -(-len(eeg) // 8), : round(40 * RATE)], RATE, 2, 20, order=2)
+    length = round(1.5 * interval)
+    shape = np.median(Epochs(beats[beats < start.shape[1] - length], length, 4).cut(start), axis=1)
+    shape[:, round(interval) :] = 0
+    seen = start[:, : max(1, min(round(beats[0]), length))]
+    earlier = beats[0] - np.arange(0.75 * interval, 1.3 * interval, 0.25)
+    guesses = Epochs(-earlier, seen.shape[1], 4).cut(shape)
+    misfit = np.sum((guesses - seen[:, None]) ** 2, axis=(0, 2))
+    return np.r_[earlier[np.argmin(misfit)], beats]

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import mne
@@ -15,6 +15,7 @@ from sleepbold.files import read_text, require_file
 from sleepbold.types import Array
 
 EEG_EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set")
+_WRITTEN_AT_ONCE = 8192
 _VOLTS = {"uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "mv": 1e-3, "nv": 1e-9}
 
 
@@ -104,17 +105,55 @@ def microvolts(
 
 
 def write_brainvision(raw: mne.io.BaseRaw, path: Path | str) -> None:
-    """Write ``raw`` as 32-bit µV; ``path`` is the ``.vhdr``, which appears last."""
-    path = Path(path)
+    """Write ``raw`` as 32-bit µV, with the stretches that are bad in all channels as markers.
+
+    ``path`` is the ``.vhdr``, which appears last.
+    """
+    path, sfreq, notes = Path(path), raw.info["sfreq"], raw.annotations
+    markers = [
+        ("Bad Interval", "artifact", round((onset - raw.first_time) * sfreq), round(length * sfreq))
+        for onset, length, text, names in zip(
+            notes.onset, notes.duration, notes.description, notes.ch_names, strict=True
+        )
+        if text.lower().startswith("bad") and not names
+    ]
+    blocks = (
+        microvolts(raw, raw.ch_names, start, start + _WRITTEN_AT_ONCE).astype("<f4")
+        for start in range(0, raw.n_times, _WRITTEN_AT_ONCE)
+    )
+    write_blocks(path, blocks, raw.ch_names, sfreq, markers)
+
+
+def write_blocks(
+    path: Path,
+    blocks: Iterable[Array],
+    names: Sequence[str],
+    sfreq: float,
+    markers: Iterable[tuple[str, str, int, int]],
+    step: float | None = None,
+) -> None:
+    """Write BrainVision from blocks (channels, samples) of 32-bit µV, or of 16-bit ``step`` µV.
+
+    ``markers`` are type, description, first sample and length.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
+        draft = Path(folder, path.name)
+        # pybv would copy all samples several times over, so it writes the headers only.
         pybv.write_brainvision(
-            data=raw.get_data(),
-            sfreq=raw.info["sfreq"],
-            ch_names=raw.ch_names,
+            data=np.zeros((len(names), 1)),
+            sfreq=sfreq,
+            ch_names=list(names),
             fname_base=path.stem,
             folder_out=folder,
-            resolution=1.0,
+            resolution=step or 1.0,
+            fmt="binary_int16" if step else "binary_float32",
         )
+        with draft.with_suffix(".eeg").open("wb") as samples:
+            for block in blocks:
+                samples.write(block.T.tobytes())
+        with draft.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
+            for number, (kind, text, first, length) in enumerate(markers, start=1):
+                file.write(f"Mk{number}={kind},{text},{first + 1},{length},0\n")
         for suffix in (".eeg", ".vmrk", ".vhdr"):
-            Path(folder, path.stem + suffix).replace(path.with_suffix(suffix))
+            draft.with_suffix(suffix).replace(path.with_suffix(suffix))

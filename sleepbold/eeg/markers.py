@@ -8,8 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from sleepbold.eeg.settings import MarkerSettings
-from sleepbold.errors import BadDataError, warn
+from sleepbold.errors import BadDataError
 from sleepbold.tables import MISSING, read_table
 from sleepbold.types import Array
 
@@ -155,49 +154,3 @@ def _fill(numbers: Array, onsets: Array, sfreq: float, label: str) -> Scan:
     if abs(filled[0] - start) > 1.5 / sfreq:  # a stray marker just before the real one
         filled[0] = start
     return Scan(filled, period, label)
-
-
-def select_volumes(
-    scans: list[Scan], n_volumes: int, duration: float, settings: MarkerSettings
-) -> Scan:
-    """Return the volumes stored in a BOLD file, or refuse when they cannot be told.
-
-    ``duration`` is the length of the recording in seconds.
-    """
-    counts = [len(scan.onsets) for scan in scans]
-    skip = settings.first_volume
-    if skip is not None:
-        for scan in scans:
-            if skip <= len(scan.onsets) - FEWEST_VOLUMES:
-                return _cut(scan, skip, n_volumes, duration)
-            skip -= len(scan.onsets)
-            if skip < 0:
-                break
-        raise BadDataError(
-            f"eeg.markers.first_volume is {settings.first_volume}, but the recording marks "
-            f"{' + '.join(map(str, counts))} volumes. Lower it."
-        )
-    if counts.count(n_volumes) == 1:
-        return _cut(scans[counts.index(n_volumes)], 0, n_volumes, duration)
-    scan = scans[0]
-    saw_start = scan.start > 1.5 * scan.period
-    if len(scans) == 1 and counts[0] < n_volumes and saw_start and _ends_early(scan, duration):
-        return _cut(scan, 0, n_volumes, duration)
-    raise BadDataError(
-        f"the recording marks {' + '.join(map(str, counts))} volumes ({scan.label!r}) and the "
-        f"BOLD file holds {n_volumes}, so their alignment is unknown. Set "
-        "eeg.markers.first_volume to the number of marked volumes before the first stored one "
-        "(0 if the extra markers come at the end)."
-    )
-
-
-def _ends_early(scan: Scan, duration: float) -> bool:
-    return duration < scan.stop + 0.05
-
-
-def _cut(scan: Scan, skip: int, n_volumes: int, duration: float) -> Scan:
-    onsets = scan.onsets[skip : skip + n_volumes]
-    if len(onsets) < n_volumes:
-        cause = "The EEG ends" if _ends_early(scan, duration) else "The markers end"
-        warn(f"{cause} after {len(onsets)} of {n_volumes} volumes; the rest count as unscored.")
-    return Scan(onsets, scan.period, scan.label)

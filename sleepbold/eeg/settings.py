@@ -20,17 +20,23 @@ class MarkerSettings(Settings):
 class GradientSettings(Settings):
     """Removal of the gradient artifact."""
 
+    method: Literal["adaptive", "aas", "none"] = "adaptive"
+    """`adaptive`: a template that follows movement and drift. `aas`: the plain sliding mean."""
     window: int = Field(default=61, ge=5)
-    """Volumes in the sliding template."""
+    """Volumes in the sliding mean."""
 
 
 class PulseSettings(Settings):
     """Removal of the pulse artifact."""
 
-    method: Literal["aas", "none"] = "aas"
-    """`aas`: the mean of neighbouring beats."""
+    method: Literal["joint", "aas", "gaussian", "obs", "aas_pca", "cica", "none"] = "joint"
+    """`joint`: factors shared by all channels. `aas`, `gaussian`: the plain or weighted mean of
+    neighbouring beats. `obs`: an optimal basis set. `aas_pca`: `aas` below 4 Hz and `obs` above.
+    `cica`: constrained ICA."""
     window: int = Field(default=31, ge=5)
-    """Beats in the sliding template."""
+    """Beats in the mean, for `aas`, `gaussian`, `aas_pca` and `cica`."""
+    components: int = Field(default=3, ge=1, le=12)
+    """Principal components beside the mean beat, for `obs` and `aas_pca`."""
 
 
 class EEGSettings(Settings):
@@ -45,6 +51,8 @@ class EEGSettings(Settings):
     recorded. Or a list of channels."""
     ecg_channel: str | None = None
     """The channel to find heartbeats in. Unset: those named or typed ECG."""
+    ica: bool = False
+    """Also remove the independent components that follow an ECG or EOG channel."""
     markers: MarkerSettings = MarkerSettings()
     gradient: GradientSettings = GradientSettings()
     pulse: PulseSettings = PulseSettings()

@@ -37,18 +37,23 @@ class VolumeTiming:
 
 
 def physiology(
-    timing: VolumeTiming, delta_power: Array, sfreq: float, beats: Array
+    timing: VolumeTiming, delta_power: Array, sfreq: float, beats: Array, bad: Array
 ) -> pd.DataFrame:
-    """Return each volume's log delta power and heart rate (per minute); NaN beyond the EEG."""
+    """Return each volume's log delta power and heart rate (per minute) and share of bad EEG.
+
+    ``delta_power`` and ``bad`` have a value per sample. What cannot be measured is NaN.
+    """
     volume = (np.arange(len(delta_power)) / sfreq / timing.tr).astype(int)
-    power = pd.Series(delta_power).groupby(volume).mean().reindex(range(timing.count))
-    table = pd.DataFrame({"delta_power": np.log10(power.where(power > 0)), "heart_rate": np.nan})
+    samples = pd.DataFrame({"power": np.where(bad, np.nan, delta_power), "bad_eeg": bad})
+    table = samples.groupby(volume).mean().reindex(range(timing.count))
+    power = table.pop("power")
+    table = table.assign(delta_power=np.log10(power.where(power > 0)), heart_rate=np.nan)
     interval = np.diff(beats)
     if len(interval) > 1:
         normal = interval < 1.7 * np.median(interval)  # longer ones span a missed beat
         middles = (beats[1:] + beats[:-1])[normal] / 2
         rate = np.interp(timing.starts + timing.tr / 2, middles, 60 / interval[normal])
-        table["heart_rate"] = np.where(power.notna(), rate, np.nan)
+        table["heart_rate"] = np.where(table["bad_eeg"].notna(), rate, np.nan)
     return table
 
 
@@ -111,6 +116,10 @@ def _nuisance(
             signals[name] = _convolved(timing, timing.starts, timing.tr, values)
             if name == "heart_rate":  # pulsation acts at once, blood flow with the HRF's delay
                 signals["heart_rate_direct"] = values
+    # Spindles go unseen in bad EEG, so it must not count as time without them.
+    signals["bad_eeg"] = _convolved(
+        timing, timing.starts, timing.tr, body["bad_eeg"].fillna(0).to_numpy()
+    )
     for name, group in (("motion", MOTION), ("tissue", TISSUE)):
         if name in settings.nuisance:
             signals |= {column: confounds.signals[column].to_numpy() for column in group}

@@ -42,7 +42,7 @@ def anatomy(voxel: float) -> nib.Nifti1Image:
     shape = tuple(int(size / voxel) + 1 for size in (152, 188, 158))
     blurred = ndimage.uniform_filter(np.asarray(brain.dataobj, dtype=np.float32), round(voxel))
     data = ndimage.affine_transform(
-        blurred, np.full(3, voxel), corner - brain.affine[:3, 3], shape, order=1
+        blurred, np.eye(3) * voxel, corner - brain.affine[:3, 3], shape, order=1
     )
     return nib.Nifti1Image(data / data.max(), nib.affines.from_matvec(np.eye(3) * voxel, corner))
 

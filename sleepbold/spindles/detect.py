@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from sleepbold.eeg.bads import is_bad
 from sleepbold.eeg.channels import find_channels, require_channels
 from sleepbold.eeg.io import good_eeg, microvolts
 from sleepbold.errors import BadDataError, UsageError, warn
@@ -84,6 +85,23 @@ def spindle_channels(raw: mne.io.BaseRaw, settings: SpindleSettings) -> list[str
     return [good[i] for i in find_channels(good, USUAL_CHANNELS)] or good
 
 
+def searched_seconds(
+    raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings
+) -> float:
+    """Return the time that `detect_spindles` searches: the chosen stages less bad stretches."""
+    times = np.arange(0, raw.n_times / raw.info["sfreq"], 1 / RATE)
+    return float(_searched(raw, hypnogram, settings, times).sum() / RATE)
+
+
+def _searched(
+    raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings, times: Array
+) -> Array:
+    good = ~is_bad(raw, times)
+    return (
+        good if hypnogram is None else good & np.isin(stage_at(hypnogram, times), settings.stages)
+    )
+
+
 def _traces(
     raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings
 ) -> dict[str, Trace]:
@@ -91,9 +109,8 @@ def _traces(
     if sfreq < _LOWEST_RATE:
         raise BadDataError(f"{sfreq:g} Hz is too low a rate for spindles. Export at 50 Hz or more.")
     up, down = rate_ratio(sfreq, RATE)
-    searched = np.ones(-(-raw.n_times * up // down), dtype=bool)
-    if hypnogram is not None:
-        searched = np.isin(stage_at(hypnogram, np.arange(len(searched)) / RATE), settings.stages)
+    times = np.arange(-(-raw.n_times * up // down)) / RATE
+    searched = _searched(raw, hypnogram, settings, times)
     if searched.sum() < _SHORTEST_SEARCH * RATE:
         what = "recording" if hypnogram is None else " or ".join(settings.stages)
         warn(f"There is under {_SHORTEST_SEARCH:g} s of {what}, so no spindles were sought.")
@@ -101,10 +118,12 @@ def _traces(
     traces = {}
     for name in spindle_channels(raw, settings):
         samples = microvolts(raw, [name])[0]
-        trace = Trace(
-            signal.resample_poly(samples, up, down, padtype="line").astype("f4"), searched
-        )
-        size = robust_sd(trace.band(1, 20)[searched]) if np.ptp(samples) else 0
+        resampled = signal.resample_poly(samples, up, down, padtype="line").astype(np.float32)
+        bad = is_bad(raw, times, name)
+        trace = Trace(resampled, searched & ~bad, bad)
+        if trace.searched.sum() < _SHORTEST_SEARCH * RATE:
+            continue
+        size = robust_sd(trace.band(1, 20)[trace.searched]) if np.ptp(samples) else 0
         if size == 0:
             warn(f"Channel {name} is flat, and was not searched for spindles.")
             continue
@@ -124,10 +143,11 @@ def _merge(traces: dict[str, Trace], settings: SpindleSettings) -> list[tuple[ob
         found = DETECTORS[settings.detector](trace)
         duration = found[:, 1] - found[:, 0]
         keep = (duration >= settings.min_duration) & (duration <= settings.max_duration)
+        keep &= np.array([trace.is_sound(start, stop) for start, stop in found[:, :2]], dtype=bool)
         candidates.append(np.column_stack([found[keep], np.full(keep.sum(), channel)]))
         waves.append(trace.band(*MEASURING_BAND, order=8))
     table = np.concatenate(candidates)
-    searched = traces[names[0]].searched
+    searched = np.any([trace.searched for trace in traces.values()], axis=0)
     rows: list[tuple[object, ...]] = []
     for group in overlap_groups(table[:, :2]):
         members = table[group]

@@ -18,6 +18,11 @@ class Trace:
 
     signal: Array
     searched: Array
+    bad: Array
+
+    def is_sound(self, start: float, stop: float) -> bool:
+        """Tell whether no bad stretch touches these seconds."""
+        return not self.bad[round(start * RATE) : round(stop * RATE)].any()
 
     def band(self, low: float | None, high: float | None, order: int = 4) -> Array:
         """Return the signal between ``low`` and ``high`` Hz."""

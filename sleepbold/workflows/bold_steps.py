@@ -5,6 +5,7 @@ from typing import Any
 
 import nibabel as nib
 
+from sleepbold.eeg.bads import is_bad
 from sleepbold.errors import about, warn
 from sleepbold.fmri.confounds import read_confounds
 from sleepbold.fmri.connectivity import Coupling, pool_runs, run_connectivity
@@ -49,7 +50,9 @@ def glm(
     timing = VolumeTiming(len(data.data), clock["tr"], bold.reference_time)
     confounds = read_confounds(bold.confounds, timing.count, shared.max_displacement)
     heartbeats = read_tsv(Path(beats))["onset"].to_numpy(dtype=float)
-    body = physiology(timing, delta_power(raw), raw.info["sfreq"], heartbeats)
+    body = physiology(
+        timing, delta_power(raw), raw.info["sfreq"], heartbeats, is_bad(raw, raw.times)
+    )
     with about(bold.image):
         design = make_design(timing, spindles, read_tsv(Path(hypnogram)), body, confounds, settings)
     contrasts = make_contrasts(design, spindles, settings)

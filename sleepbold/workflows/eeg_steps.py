@@ -13,7 +13,7 @@ from sleepbold.errors import about, warn
 from sleepbold.events import FAST_SPINDLE
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.sleep.stages import UNSCORED, crop_hypnogram, seconds_per_stage
-from sleepbold.spindles.detect import detect_spindles, spindle_channels
+from sleepbold.spindles.detect import detect_spindles, searched_seconds, spindle_channels
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.viz.eeg import plot_overview
@@ -27,20 +27,21 @@ def clean(
     desk: Desk, source: EEGSource, tr: float | None, n_volumes: int | None, settings: EEGSettings
 ) -> dict[str, Any]:
     """Remove the scanner's artifacts. ``clock`` places the result in the recording."""
-    markers = read_markers(source.events) if source.events and tr else None
     with about(source.path):
-        result = clean_eeg(open_source(source), tr, settings, n_volumes=n_volumes, markers=markers)
+        result = clean_eeg(
+            open_source(source),
+            tr,
+            settings,
+            n_volumes=n_volumes,
+            position=source.position,
+            markers=read_markers(source.events) if source.events and tr else None,
+            threads=desk.threads,
+        )
     raw = result.raw
     clock = {"start": result.start, "duration": raw.n_times / raw.info["sfreq"], "tr": result.tr}
-    metadata = {
-        "SamplingFrequency": raw.info["sfreq"],
-        "EEGReference": result.reference,
-        "SoftwareFilters": {
-            "ZeroPhase": {"HighPassHz": settings.highpass, "LowPassHz": settings.lowpass}
-        },
-        "RecordingDuration": clock["duration"],
-        "StartInRecording": result.start,
-        "MeasuredRepetitionTime": result.tr,
+    filters = {"ZeroPhase": {"HighPassHz": settings.highpass, "LowPassHz": settings.lowpass}}
+    metadata = result.describe() | {
+        "SoftwareFilters": filters,
         "Settings": settings.model_dump(mode="json"),
     }
     write_brainvision(raw, desk.product("clean", ".vhdr", metadata))
@@ -50,9 +51,12 @@ def clean(
             "type": [kind.upper() for kind in raw.get_channel_types()],
             "units": "µV",
             "status": ["bad" if name in raw.info["bads"] else "good" for name in raw.ch_names],
+            "status_description": [result.bad_channels.get(name) for name in raw.ch_names],
         }
     )
     write_tsv(desk.product("channels", ".tsv"), channels)
+    described = {"channel": {"Description": "The channel that is bad, or `all`"}}
+    write_tsv(desk.product("artifacts", ".tsv", described), result.artifacts)
     beats = desk.product("heartbeats", ".tsv", {"Count": len(result.heartbeats)})
     write_tsv(beats, result.heartbeats)
     raw.save(desk.folder / "clean_raw.fif", verbose="error")
@@ -93,7 +97,7 @@ def spindles(desk: Desk, eeg: str, hypnogram: str, settings: SpindleSettings) ->
     """Detect spindles."""
     raw, scores = open_clean(eeg), read_tsv(Path(hypnogram))
     found = detect_spindles(raw, scores, settings)
-    minutes = scores.loc[scores["stage"].isin(settings.stages), "duration"].sum() / 60
+    minutes = searched_seconds(raw, scores, settings) / 60
     metadata = {
         "frequency": {"Description": "The spectral peak", "Units": "Hz"},
         "amplitude": {"Description": "Peak to peak in the spindle band", "Units": "µV"},

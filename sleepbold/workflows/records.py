@@ -34,6 +34,8 @@ class EEGSource:
     events: Path | None = None
     kinds: tuple[tuple[str, str], ...] = ()
     bads: tuple[str, ...] = ()
+    position: tuple[int, int] = (0, 1)
+    """Of the BOLD files that share this recording: this run's index, and their number."""
 
 
 @dataclass(frozen=True)

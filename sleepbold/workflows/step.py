@@ -25,8 +25,8 @@ MANIFEST = "outcome.json"
 class Desk:
     """Where a step writes, and where it lists the files that belong among the outputs."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, threads: int) -> None:
+        self.folder, self.threads = folder, threads
         self.products: list[dict[str, Any]] = []
 
     def product(
@@ -62,10 +62,7 @@ class Step(BaseInterface):
         return self._results
 
     def _run_interface(self, runtime: Any) -> Any:
-        import numba
-
-        numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))
-        desk = Desk(Path(runtime.cwd))
+        desk = Desk(Path(runtime.cwd), self.threads)
         arguments = {name: getattr(self.inputs, name) for name in self.parameters}
         with collect_notes() as notes, threadpool_limits(1, "blas"):
             try:

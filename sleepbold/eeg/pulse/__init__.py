@@ -1,0 +1,1 @@
+"""Removing the pulse artifact."""

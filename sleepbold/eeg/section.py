@@ -1,0 +1,160 @@
+"""Correcting one section of a recording, with the gradient and the pulse estimated in turn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sleepbold.eeg import gradient, quality
+from sleepbold.eeg.bads import SATURATED
+from sleepbold.eeg.blocks import BlockReader
+from sleepbold.eeg.downsample import RATE, downsample
+from sleepbold.eeg.heartbeats import find_heartbeats, with_earlier_beat
+from sleepbold.eeg.markers import Scan
+from sleepbold.eeg.pulse.joint import estimate_pulse
+from sleepbold.eeg.pulse.methods import PULSE_METHODS
+from sleepbold.eeg.settings import EEGSettings, GradientSettings
+from sleepbold.types import Array
+
+_TEMPLATE_VOLUMES = 60  # the fewest to learn from, if the scan has them
+_GRADIENT_PRESENT = 0.5  # `gradient.artifact_ratio`
+_PULSE_PRESENT = 0.25  # `quality.locked_share`
+
+
+@dataclass(frozen=True)
+class Section:
+    """What was found in a section."""
+
+    beats: Array
+    """Samples from the section's start."""
+    beat_source: str
+    gradient_removed: bool
+    pulse_removed: bool
+    harmonics: Array
+    """Hz, where the gradient artifact was strongest."""
+
+
+class _ScanPart:
+    """The volumes of one scan that reach into the samples ``wanted``."""
+
+    def __init__(self, reader: BlockReader, origin: int, wanted: range, scan: Scan) -> None:
+        sfreq, period = reader.sfreq, scan.period * RATE
+        onsets = (scan.onsets - origin / sfreq) * RATE
+        first, last = np.searchsorted(onsets, [wanted.start - period, wanted.stop])
+        missing = max(0, _TEMPLATE_VOLUMES - (last - first))
+        onsets = onsets[max(0, first - missing) : last + missing]
+        covered = range(
+            int(onsets[0]) - gradient.MARGIN, int(onsets[-1] + period) + gradient.MARGIN
+        )
+        span = round(scan.start * sfreq), min(round(scan.stop * sfreq), reader.length)
+        # Of a few whole numbers of TRs, the one nearest to a whole number of samples.
+        shifts = scan.period * sfreq * np.arange(1, min(9, len(scan.onsets) - 1))
+        repeat = round(min(shifts, key=lambda shift: abs(shift - round(shift))))
+        self.data = downsample(reader, origin, covered, span, repeat)
+        start = max(wanted.start, int(np.ceil(onsets[0] - 0.5)))
+        stop = min(wanted.stop, int(np.ceil(onsets[-1] + period)))
+        self.inner = slice(start - covered.start, stop - covered.start)
+        self.place = slice(start - wanted.start, stop - wanted.start)
+        onsets = gradient.align_volumes(self.data, onsets - covered.start, period)
+        self.volumes = gradient.Volumes(onsets, period)
+        self.harmonics = np.empty(0)
+
+    def correct(self, out: Array, settings: GradientSettings) -> bool:
+        """Put this part into ``out``, less its artifact if it has one; tell whether it has."""
+        self.series, frequency = self.volumes.analyse(self.data), self.volumes.frequency
+        ratio = gradient.artifact_ratio(self.series, frequency)
+        if settings.method == "none" or ratio < _GRADIENT_PRESENT:
+            out[:, self.place] = self.data[:, self.inner]
+            return False
+        self.harmonics = quality.strongest_harmonics(self.series.mean(axis=1), frequency)
+        self._subtract(out, self.series.copy(), settings)
+        return True
+
+    def correct_again(
+        self, out: Array, rows: Array, pulse: Array, settings: GradientSettings
+    ) -> None:
+        """Do the same, with the ``pulse`` artifact of ``rows`` kept out of the templates."""
+        padded = np.zeros((len(pulse), self.data.shape[1]), dtype=np.float32)
+        padded[:, self.inner] = pulse[:, self.place]
+        self.series[rows] -= self.volumes.analyse(padded)
+        self._subtract(out, self.series, settings)
+
+    def _subtract(self, out: Array, series: Array, settings: GradientSettings) -> None:
+        gradient.keep_artifact(series, self.volumes.frequency, settings)
+        corrected = self.data.copy()
+        self.volumes.subtract(corrected, series)
+        out[:, self.place] = corrected[:, self.inner]
+
+
+def correct_section(
+    reader: BlockReader,
+    origin: int,
+    wanted: range,
+    scans: Sequence[Scan],
+    kinds: Array,
+    settings: EEGSettings,
+) -> tuple[Array, Section]:
+    """Return the samples ``wanted`` (at `RATE`, from the raw sample ``origin``), corrected.
+
+    ``kinds`` has each channel's type, and ``bad`` for those not to learn from.
+    """
+    start, stop = (origin / reader.sfreq + at / RATE for at in (wanted.start, wanted.stop))
+    scans = [scan for scan in scans if scan.start < stop and scan.stop > start]
+    parts = [_ScanPart(reader, origin, wanted, scan) for scan in scans]
+    data = _between_scans(reader, origin, wanted, [part.place for part in parts])
+    parts = [part for part in parts if part.correct(data, settings.gradient)]
+
+    harmonics = [part.harmonics for part in parts]
+
+    usable = _usable(data, kinds, reader)
+    ecg, eeg = data[kinds == "ecg"], data[usable & (kinds == "eeg")]
+    beats, source = find_heartbeats(ecg, eeg) if len(eeg) else (np.empty(0), "nowhere")
+    pulse = settings.pulse
+    present = (
+        len(beats) > 0
+        and pulse.method != "none"
+        and quality.locked_share(eeg, beats) > _PULSE_PRESENT
+    )
+    train = with_earlier_beat(beats, eeg) if present else beats
+    del eeg
+    if present:
+        if parts:
+            rough = estimate_pulse(data[usable], train, rounds=0)
+            for part in parts:
+                part.correct_again(data, usable, rough, settings.gradient)
+            del rough, parts, part
+        scalp = data[usable]
+        PULSE_METHODS[pulse.method](scalp, train, pulse)
+        data[usable] = scalp
+        others = ~usable & (kinds != "ecg")
+        if others.any():
+            rest = data[others]
+            PULSE_METHODS["aas"](rest, train, pulse)
+            data[others] = rest
+    return data, Section(
+        beats, source, bool(harmonics), present, np.concatenate([[], *harmonics[:1]])
+    )
+
+
+def _between_scans(reader: BlockReader, origin: int, wanted: range, scans: list[slice]) -> Array:
+    """Return an array for the section, with the samples outside ``scans`` filled in."""
+    data = np.empty((len(reader.names), len(wanted)), dtype=np.float32)
+    edges = [0, *(edge for place in scans for edge in (place.start, place.stop)), len(wanted)]
+    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        if start < stop:
+            gap = wanted[start:stop]
+            first, last = (origin + round(at * reader.sfreq / RATE) for at in (gap.start, gap.stop))
+            last = min(last, reader.length)
+            data[:, start:stop] = downsample(reader, origin, gap, (min(first, last - 1), last))
+    return data
+
+
+def _usable(data: Array, kinds: Array, reader: BlockReader) -> Array:
+    """Mark the channels that the pulse artifact is learnt from."""
+    clipped = np.array(list(reader.clipped_share().values()))
+    usable = np.isin(kinds, ("eeg", "eog")) & (clipped <= SATURATED)
+    if usable.any():
+        size = np.median(np.abs(data[:, 2::32] - data[:, :-2:32]), axis=1)
+        typical = np.median(size[usable])
+        usable &= (size > 0.01 * typical) & (size < 10 * typical)
+    return usable
