@@ -109,7 +109,7 @@ def _add_tests(
             plan.notes.append(f"{where}, {what}: not tested, as it has {len(people)} people.")
             continue
         if absent := [person for person in everyone if person not in people]:
-            plan.notes.append(f"{where}, {what}: without {', '.join(absent)}, who lack the maps.")
+            plan.notes.append(f"{where}, {what}: no maps of {', '.join(absent)}.")
         if len(people) < _FEWEST_FOR_SIGNIFICANCE:
             plan.notes.append(
                 f"With {len(people)} people, a corrected p cannot fall below "

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from nilearn.glm.first_level import spm_hrf
 from scipy import fft, linalg
 
 from sleepbold.errors import warn
@@ -77,11 +78,40 @@ def run_connectivity(
         for out, stage in zip(r, present, strict=True):
             out[:, part] = _unit(seeds[stages == stage]).T @ _unit(voxels[stages == stage])
     z = np.arctanh(np.clip(r, -0.999999, 0.999999))
+    if settings.unmix:
+        mixing = stage_mixing(
+            timing, stage_at(hypnogram, timing.times), stages, present, basis, kept
+        )
+        # To first order in z, which keeps a correlation near 1 from being pushed beyond it.
+        z += (np.tensordot(np.linalg.inv(mixing), r, 1) - r) / np.maximum(1 - r**2, 0.1)
     return [
         Coupling(name, stage, float((stages == stage).sum() * timing.tr), series.grid.image(values))
         for stage, maps in zip(present, z, strict=True)
         for name, values in zip(names, maps, strict=True)
     ]
+
+
+def stage_mixing(
+    timing: VolumeTiming,
+    slept: Array,
+    assigned: Array,
+    stages: list[str],
+    basis: Array,
+    kept: Array,
+) -> Array:
+    """Return the share of each stage's denoised signal (rows) that arose in each stage (columns).
+
+    Regressing a whole run spreads a little of every volume over all the others, and so does the
+    haemodynamic response. Left in, one stage's coupling would show faintly in the rest.
+    ``slept`` is the stage at each volume, and ``assigned`` the one each ``kept`` volume counts for.
+    """
+    hrf = np.pad(spm_hrf(timing.tr, oversampling=1), (0, timing.count))[: timing.count]
+    response = basis @ (basis.T @ linalg.toeplitz(hrf, np.zeros(timing.count))[kept])
+    power = [np.var(response[assigned == stage], axis=0) for stage in stages]
+    mixing = np.array([[row[slept == stage].sum() for stage in stages] for row in power])
+    # Nothing is known of the coupling in other stages; it is taken to be the stage's own.
+    mixing += np.diag([row[~np.isin(slept, stages)].sum() for row in power])
+    return mixing / mixing.sum(axis=1, keepdims=True)
 
 
 def _unit(columns: Array) -> Array:

@@ -108,6 +108,8 @@ def _nuisance(
     if "stage" in settings.nuisance:
         baseline = hypnogram.groupby("stage")["duration"].sum().idxmax()
         for stage, rows in hypnogram[hypnogram["stage"] != baseline].groupby("stage"):
+            if rows["duration"].sum() < 2 * timing.tr:  # a sliver after the last epoch
+                continue
             name = "stage_" + stage.replace("n/a", "unscored")
             signals[name] = _convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
     for name in ("delta_power", "heart_rate"):

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from nilearn.glm import compute_contrast, compute_fixed_effects
-from nilearn.glm.first_level import run_glm
+from nilearn.glm import ARModel, compute_fixed_effects
 
 from sleepbold.fmri.images import stack_maps
+from sleepbold.fmri.noise import autocorrelation
 from sleepbold.fmri.series import Series
+from sleepbold.threads import slices
 from sleepbold.types import Array
 
-_VOXELS_AT_ONCE = 40_000
+_VOXELS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -28,18 +29,21 @@ class Estimate:
 def fit_glm(
     series: Series, design: pd.DataFrame, contrasts: Mapping[str, Array], censored: Array
 ) -> dict[str, Estimate]:
-    """Fit ``design`` with AR(1) noise; ``censored`` volumes stay out of the mean that scales it."""
+    """Fit ``design`` with nilearn's AR(1) model. ``censored`` volumes stay out of the mean."""
     if not contrasts:
         return {}
-    maps = np.empty((len(contrasts), 2, series.data.shape[1]))
-    for first in range(0, series.data.shape[1], _VOXELS_AT_ONCE):
-        part = slice(first, first + _VOXELS_AT_ONCE)
-        data = series.data[:, part].astype(float)
-        data = 100 * (data / data[~censored].mean(axis=0) - 1)
-        labels, results = run_glm(data, design.to_numpy(), noise_model="ar1")
-        for out, weights in zip(maps, contrasts.values(), strict=True):
-            contrast = compute_contrast(labels, results, weights, stat_type="t")
-            out[:, part] = contrast.effect_size(), contrast.effect_variance()
+    matrix = design.to_numpy()
+    scale = 100 / (~censored @ series.data / np.sum(~censored))
+    rho = np.round(autocorrelation(series.data, matrix, series.grid), 2)
+    maps = np.empty((len(contrasts), 2, len(rho)))
+    for value in np.unique(rho):
+        model, voxels = ARModel(matrix, float(value)), np.flatnonzero(rho == value)
+        for part in slices(len(voxels), _VOXELS_AT_ONCE):
+            chosen = voxels[part]
+            fit = model.fit(series.data[:, chosen] * scale[chosen] - 100)
+            for out, weights in zip(maps, contrasts.values(), strict=True):
+                contrast = fit.Tcontrast(weights)
+                out[0, chosen], out[1, chosen] = contrast.effect, contrast.sd**2
     dof = float(design.shape[0] - design.shape[1])
     return {
         name: Estimate(series.grid.image(effect), series.grid.image(variance), dof)

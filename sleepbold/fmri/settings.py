@@ -49,6 +49,8 @@ class ConnectivitySettings(Settings):
     """Hz."""
     delay: NonNegativeFloat = 5.0
     """The haemodynamic delay: a volume belongs to the stage of this many seconds earlier."""
+    unmix: bool = True
+    """Take out the share of one stage's coupling that denoising spreads into the others."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

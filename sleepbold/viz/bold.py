@@ -56,6 +56,7 @@ def plot_maps(
             symmetric_cbar=True,
             black_bg=False,
             cmap="RdBu_r",
+            cbar_tick_format="%.2g",
             resampling_interpolation="nearest",
         )
     return figure

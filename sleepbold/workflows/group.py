@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from nipype import Workflow
+from scipy import special
 
 from sleepbold.fmri.images import load_image, stack_maps
 from sleepbold.stats.group import one_sample_test
@@ -44,6 +45,8 @@ def second_level(desk: Desk, test: GroupTest, settings: GroupSettings, seed: int
     write_tsv(desk.product("group_clusters", ".tsv", metadata, **names), result.clusters)
     if (result.clusters["p_fwe"] < settings.alpha).any():
         surviving = grid.image(result.z * (result.logp > -np.log10(settings.alpha)))
-        figure = plot_maps({test.title: surviving}, 1e-3, 6, "z")
+        figure = plot_maps(
+            {test.title: surviving}, -special.ndtri(settings.cluster_forming_p / 2) - 1e-3, 6, "z"
+        )
         save(figure, desk.product("group_figure", ".png", **names))
     return {}

@@ -1,0 +1,52 @@
+"""The autocorrelation of the noise, without the bias that fitting a design gives it.
+
+Residuals are less autocorrelated than the noise, since the regressors take its slow part. With
+the usual 25 to 40 regressors in a sleep run, taking them at face value doubles the false positives.
+"""
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from sleepbold.fmri.images import Grid
+from sleepbold.threads import slices
+from sleepbold.types import Array
+
+_CANDIDATES = np.linspace(-0.5, 0.95, 30)
+_SMOOTHING = 3.0  # mm, standard deviation
+_VOXELS_AT_ONCE = 20_000
+
+
+def autocorrelation(data: Array, design: Array, grid: Grid) -> Array:
+    """Return each voxel's AR(1) coefficient, for ``data`` (volumes, voxels) under ``design``.
+
+    It is the value whose expected residual autocorrelation is the one observed nearby.
+    """
+    basis = linalg.orth(design)
+    observed = np.empty(data.shape[1])
+    for part in slices(len(observed), _VOXELS_AT_ONCE):
+        rest = data[:, part].astype(float)
+        rest -= basis @ (basis.T @ rest)
+        power = np.einsum("tv,tv->v", rest, rest)
+        observed[part] = np.einsum("tv,tv->v", rest[1:], rest[:-1]) / np.maximum(power, 1e-30)
+    return np.interp(_smoothed(observed, grid), _expected(basis), _CANDIDATES)
+
+
+def _expected(basis: Array) -> Array:
+    """Return the residuals' expected lag-one autocorrelation under each candidate."""
+    count = len(basis)
+    lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+    maker = np.eye(count) - basis @ basis.T
+    lagged = maker[1:].T @ maker[:-1]
+    # Each expectation is a trace, which depends on the matrix through its diagonals' sums only.
+    sums = [np.bincount(lags.ravel(), matrix.ravel()) for matrix in (lagged, maker)]
+    powers = _CANDIDATES[:, None] ** np.arange(count)
+    ratio = (powers @ sums[0]) / (powers @ sums[1])
+    return np.maximum.accumulate(ratio - 2 * ratio / (count - basis.shape[1]))
+
+
+def _smoothed(values: Array, grid: Grid) -> Array:
+    width = _SMOOTHING / np.linalg.norm(grid.affine[:3, :3], axis=0)
+    volume = np.zeros(grid.mask.shape)
+    volume[grid.mask] = values
+    total, weight = (ndimage.gaussian_filter(x, width) for x in (volume, grid.mask.astype(float)))
+    return total[grid.mask] / weight[grid.mask]

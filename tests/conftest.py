@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from sleepbold.bidsapp.process import prepare_environment
+
+prepare_environment()
+settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public and independently simulated data, which is not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SLEEPBOLD_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("needs the test data; set SLEEPBOLD_TEST_DATA to their folder")
+    return folder
