@@ -106,18 +106,19 @@ def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -
             channel[:] = sliding_mean(channel, settings.window)
         return
     volumes = series.shape[1]
-    mean = series.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
+    weights = _calm(series, frequency)
+    mean = (weights / weights.sum() @ series)[:, None]
     series -= mean
-    fit, patterns = _shared_changes(series, frequency)
+    size = _per_harmonic(mean[:, 0] ** 2)
+    fit, patterns = _shared_changes(series, frequency, size.sum(axis=0))
     scores = series @ fit
 
     def drift_of(row: int) -> tuple[Array, Array]:
-        rest = series[row] - scores[row] @ patterns
+        rest = (series[row] - scores[row] @ patterns) * weights[:, None]
         series[row] = sliding_mean(rest, settings.window)
         return _noise_power(rest), _per_harmonic(np.mean(series[row] ** 2, axis=0))
 
     noise, drift = map(np.array, zip(*each(drift_of, range(len(series))), strict=True))
-    size = _per_harmonic(mean[:, 0] ** 2)
     degrees = min(6, 2 * len(series))  # channels share most of their EEG
     mean *= wiener_gain(np.mean(size / noise, axis=0) * volumes, degrees)
     ratio = np.mean(drift / noise, axis=0) * min(settings.window, volumes)
@@ -125,6 +126,15 @@ def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -
     gain *= np.minimum(1, _MOST_DRIFT**2 * size.sum(axis=0) / (drift.sum(axis=0) + 1e-20)) ** 2
     for channel, level, score in zip(series, mean, scores, strict=True):
         channel[:] = level + score @ patterns + channel * gain
+
+
+def _calm(series: Array, frequency: Array) -> Array:
+    """Return a weight for each volume: 1, falling where movement swamps the slow harmonics."""
+    slow = series[..., frequency < _FAST]
+    slow = slow - np.median(slow[:, :: -(-slow.shape[1] // 32)], axis=1, keepdims=True)
+    power = np.einsum("cvt,cvt->cv", slow, slow)
+    level = np.mean(power / (np.median(power, axis=1, keepdims=True) + 1e-12), axis=0)
+    return (4 / np.maximum(level, 4)).astype(np.float32)
 
 
 def _per_harmonic(power: Array) -> Array:
@@ -140,8 +150,11 @@ def _noise_power(channel: Array) -> Array:
     return np.maximum(power, 1e-7 * power.max() + 1e-12)
 
 
-def _shared_changes(series: Array, frequency: Array) -> tuple[Array, Array]:
-    """Return ``fit`` and ``patterns``, so that ``series @ fit @ patterns`` is shared change."""
+def _shared_changes(series: Array, frequency: Array, size: Array) -> tuple[Array, Array]:
+    """Return ``fit`` and ``patterns``, so that ``series @ fit @ patterns`` is shared change.
+
+    ``size`` is the power of each term in the mean volume.
+    """
     channels, volumes, terms = series.shape
     fast = frequency >= _FAST
     noise = np.array([_noise_power(channel) for channel in series])
@@ -158,6 +171,10 @@ def _shared_changes(series: Array, frequency: Array) -> tuple[Array, Array]:
     # share their EEG, so only the volumes count as independent.
     chance = np.mean((rows - scores @ patterns) ** 2, axis=0) / min(len(rows), 3 * volumes)
     gain = wiener_gain(_per_harmonic(patterns**2) / np.maximum(chance, 1e-20), 2)
+    # And only as far as the artifact itself does: a change is a fraction of what changes.
+    power = _per_harmonic((patterns * spread) ** 2)
+    fraction = power[:, fast].sum(axis=1, keepdims=True) / (size[fast].sum() + 1e-20)
+    gain *= np.minimum(1, 10 * fraction * size / (power + 1e-20)) ** 0.5
     patterns[:, ~fast] *= gain[:, ~fast]
     fit = np.zeros((terms, len(strength)), dtype=np.float32)
     fit[fast] = axes.T * (1 - 1 / strength) / np.sqrt(strength) / spread[fast, None]

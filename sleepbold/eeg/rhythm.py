@@ -31,7 +31,9 @@ def local_interval(beats: Array, times: Array) -> Array:
 def vertex(signal: Array, peaks: Array) -> Array:
     """Return the fractional samples of ``peaks``, from the parabola through their neighbours."""
     before, at, after = (signal[peaks + shift].astype(float) for shift in (-1, 0, 1))
-    return peaks + 0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30)
+    return peaks + np.clip(
+        0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30), -1, 1
+    )
 
 
 def track(evidence: Array, rhythm: Array | float, sfreq: float, trust: float) -> Array:

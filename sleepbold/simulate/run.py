@@ -42,19 +42,27 @@ def simulate_run(
     scanner: Scanner,
     rng: np.random.Generator,
     *,
+    extra_channels: int = 0,
     movements_per_minute: float = 0.2,
     pulse: dict[str, float] | None = None,
     ecg: dict[str, float] | None = None,
 ) -> SimulatedRun:
-    """Simulate the EEG of a scan as long as ``hypnogram``."""
+    """Simulate the EEG of a scan as long as ``hypnogram``; extra channels follow the cap's."""
     volumes = int(hypnogram["duration"].sum() / scanner.tr + 1e-6)
     seconds = volumes * scanner.period
-    names = (*cap.CHANNELS, cap.REFERENCE)
+    names = cap.CHANNELS
+    sites = np.vstack(
+        [
+            cap.positions(cap.CHANNELS),
+            cap.random_directions(extra_channels, rng),
+            cap.positions((cap.REFERENCE,)),
+        ]
+    )
     shifted = hypnogram.assign(onset=hypnogram["onset"] + LEAD)
-    sleep = simulate_sleep(shifted, LEAD + seconds + TAIL, names, rng)
+    sleep = simulate_sleep(shifted, LEAD + seconds + TAIL, sites, rng)
     movements = np.sort(rng.uniform(0, seconds, round(movements_per_minute * seconds / 60)))
     recording = record_in_scanner(
-        sleep.data, cap.positions(names), scanner, volumes, movements, rng, pulse=pulse, ecg=ecg
+        sleep.data, sites, scanner, volumes, movements, rng, pulse=pulse, ecg=ecg
     )
     first = round(LEAD * RATE)
     truth = sleep.data[:-1, first : first + int(seconds * RATE)]

@@ -35,14 +35,13 @@ class SleepEEG:
 
 
 def simulate_sleep(
-    hypnogram: pd.DataFrame, seconds: float, names: tuple[str, ...], rng: np.random.Generator
+    hypnogram: pd.DataFrame, seconds: float, sites: Array, rng: np.random.Generator
 ) -> SleepEEG:
-    """Simulate ``seconds`` of EEG that follows ``hypnogram``; unscored time is spent awake."""
+    """Simulate ``seconds`` of EEG at ``sites`` that follows ``hypnogram``; unscored time is awake."""
     times = np.arange(round(seconds * RATE)) / RATE
     stages = stage_at(hypnogram, times)
     stages[stages == UNSCORED] = "W"
-    sites = positions(names)
-    data = 0.5 * rng.standard_normal((len(names), len(times)))
+    data = 0.5 * rng.standard_normal((len(sites), len(times)))
     for name, (centre, spread, sizes) in _RHYTHMS.items():
         mixing = patch(sites, random_directions(_SOURCES, rng), 0.6)
         mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)

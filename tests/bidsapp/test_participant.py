@@ -18,7 +18,7 @@ def snapshot(root):
 
 
 def computed(output):
-    return set(re.findall(r": (\w+) computed", output))
+    return set(re.findall(r"\] \S+: (\w+) computed", output))
 
 
 def test_outputs_caching_and_staleness(sleepbold, study):

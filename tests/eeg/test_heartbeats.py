@@ -14,7 +14,7 @@ NO_ECG = np.empty((0, LENGTH), dtype="f4")
 def body(seed, beats=None, size=30, **ecg):
     rng = np.random.default_rng(seed)
     beats = heart.simulate_beats(SECONDS, rng) if beats is None else beats
-    eeg = simulate_sleep(descent(SECONDS), SECONDS, cap.CHANNELS, rng).data
+    eeg = simulate_sleep(descent(SECONDS), SECONDS, cap.positions(cap.CHANNELS), rng).data
     eeg += heart.simulate_pulse(
         beats, LENGTH, cap.positions(cap.CHANNELS), np.empty(0), rng, size=size
     )

@@ -36,7 +36,7 @@ def test_a_clear_effect_gets_the_smallest_exact_p(sign):
 
 
 def test_the_corrected_p_agrees_with_nilearn():
-    maps, settings = people(14, 1, 0.9), GroupSettings(cluster_forming_p=0.01)
+    maps, settings = people(14, 1, 0.4), GroupSettings(cluster_forming_p=0.01)
     ours = one_sample_test(maps, MASK, AFFINE, settings).logp
     masker = NiftiMasker(nib.Nifti1Image(MASK.astype("u1"), AFFINE)).fit()
     peer = permuted_ols(

@@ -1,0 +1,119 @@
+"""The error of the cleaned EEG: python -m benchmarks.cleaning_quality [DATA_DIR]"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from benchmarks import scoring
+from benchmarks.common import mne_chain, row, table
+from sleepbold.eeg.clean import clean_eeg
+from sleepbold.eeg.io import read_eeg
+from sleepbold.eeg.pulse.methods import PULSE_METHODS
+from sleepbold.eeg.settings import EEGSettings
+from sleepbold.simulate import cap
+from sleepbold.simulate.recording import LEAD
+from sleepbold.simulate.run import descent, simulate_run
+from sleepbold.simulate.scanner import Scanner
+
+SCORED = list(scoring.SCORED_CHANNELS)
+SEEDS = (101, 102, 103)
+SCANNERS = {
+    "TR 2 s, 17 slices/s": ({}, {}),
+    "13 slices/s, no gap, −40 ppm": ({"excitations": 26, "gap": 0, "clock_ppm": -40}, {}),
+    "Multiband, TR 0.8012 s": ({"tr": 0.8012, "excitations": 9, "gap": 0.03, "size": 2000}, {}),
+    "TR 3 s with a 0.6 s gap, synchronised": (
+        {"tr": 3, "excitations": 40, "gap": 0.6, "clock_ppm": 0},
+        {},
+    ),
+    "1 kHz, 80 ppm, noisy ECG, pulse 20 µV": (
+        {"tr": 2.5, "excitations": 41, "sfreq": 1000, "clock_ppm": 80},
+        {"pulse": {"size": 20, "sources": 3}, "ecg": {"t_wave": 2, "noise": 0.1}},
+    ),
+    "64 channels": ({"sfreq": 2000}, {"extra_channels": 43}),
+    "Pulse 50 µV from 8 sources": ({}, {"pulse": {"size": 50, "sources": 8}}),
+    "A movement a minute, pulse 1.6× as variable": (
+        {},
+        {"movements_per_minute": 1, "pulse": {"variability": 1.6}},
+    ),
+}
+
+
+def simulated(scanner, options, seed):
+    run = simulate_run(descent(900), scanner, np.random.default_rng(seed), **options)
+    extra = [f"E{number}" for number in range(options.get("extra_channels", 0))]
+    names = [*cap.CHANNELS, *extra, "ECG"]
+    info = mne.create_info(names, scanner.sfreq, ["eeg"] * (len(names) - 1) + ["ecg"])
+    raw = mne.io.RawArray(run.recording.data * 1e-6, info)
+    raw.set_annotations(mne.Annotations(run.recording.markers / scanner.sfreq, 0, "R128"))
+    return raw, run, run.eeg[[names.index(name) for name in SCORED]]
+
+
+def peer_error(raw, beats, truth):
+    cleaned = mne_chain(raw.copy().load_data(), beats + LEAD, (15, 15)).set_eeg_reference(
+        ["TP9", "TP10"]
+    )
+    # MNE leaves its first and last 15 volumes uncorrected, so they are not held against it.
+    inner = slice(50 * 250, truth.shape[1] - 50 * 250)
+    return scoring.eeg_error(cleaned.get_data(SCORED, tmin=LEAD)[:, inner] * 1e6, truth[:, inner])
+
+
+def pair(values):
+    return "{:.2f} / {:.2f}".format(*values)
+
+
+def over_scanners():
+    table(
+        "Simulated, 15 min; mean of 3", "Error", "Worst", "MNE", "Beat F1", "Spindles", "Slow waves"
+    )
+    for name, (sequence, options) in SCANNERS.items():
+        scanner, rows = Scanner(**sequence), []
+        for seed in SEEDS:
+            raw, run, truth = simulated(scanner, options, [seed, list(SCANNERS).index(name)])
+            result = clean_eeg(raw, scanner.tr)
+            cleaned = result.raw.get_data(SCORED) * 1e6
+            beats = scoring.beat_f1(
+                result.heartbeats["onset"], run.recording.beats, cleaned.shape[1] / 250
+            )
+            kept = [
+                scoring.amplitude_kept(cleaned, truth, scoring.spans_of(events), band)
+                for events, band in ((run.spindles, scoring.SIGMA), (run.slow_waves, (0.3, 4)))
+            ]
+            rows.append(
+                [
+                    *scoring.eeg_error(cleaned, truth),
+                    *peer_error(raw, run.recording.beats, truth),
+                    beats,
+                    *kept,
+                ]
+            )
+        mean = np.mean(rows, axis=0)
+        row(name, pair(mean[:2]), pair(np.max(rows, axis=0)[:2]), pair(mean[2:4]), *mean[4:])
+
+
+def over_methods(data):
+    truth = np.load(data / "sample-study/truth/sub-01.npz")
+    eeg = truth["eeg"][[list(truth["channels"]).index(name) for name in SCORED]]
+    raw = read_eeg(next(data.glob("sample-study/bids/sub-01/eeg/*.vhdr")))
+    table("Sample study, 4 min", "Error", "Beat F1", "Spindles", "Beat-locked residual")
+    for method in (*PULSE_METHODS, "none"):
+        result = clean_eeg(raw, 2.1, EEGSettings(pulse={"method": method}))
+        cleaned = result.raw.get_data(SCORED) * 1e6
+        row(
+            f"`{method}`",
+            pair(scoring.eeg_error(cleaned, eeg)),
+            scoring.beat_f1(result.heartbeats["onset"], truth["beats"], 241.5),
+            scoring.amplitude_kept(cleaned, eeg, truth["spindles"], scoring.SIGMA),
+            result.quality.beat_residual,
+        )
+    row("MNE", pair(peer_error(raw, truth["beats"], eeg)), "given", "", "")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    mne.set_log_level("error")
+    if len(sys.argv) > 1:
+        over_methods(Path(sys.argv[1]))
+    over_scanners()
