@@ -66,7 +66,7 @@ def pair(values):
 
 def over_scanners():
     table(
-        "Simulated, 15 min; mean of 3", "Error", "Worst", "MNE", "Beat F1", "Spindles", "Slow waves"
+        "Simulated, 15 min; mean of 3", "Error", "Worst", "MNE, first seed", "Beat F1", "Spindles", "Slow waves"
     )
     for name, (sequence, options) in SCANNERS.items():
         scanner, rows = Scanner(**sequence), []
@@ -81,10 +81,12 @@ def over_scanners():
                 scoring.amplitude_kept(cleaned, truth, scoring.spans_of(events), band)
                 for events, band in ((run.spindles, scoring.SIGMA), (run.slow_waves, (0.3, 4)))
             ]
+            if seed == SEEDS[0]:  # it takes ten times as long
+                peer = peer_error(raw, run.recording.beats, truth)
             rows.append(
                 [
                     *scoring.eeg_error(cleaned, truth),
-                    *peer_error(raw, run.recording.beats, truth),
+                    *peer,
                     beats,
                     *kept,
                 ]
