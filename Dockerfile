@@ -7,6 +7,9 @@ RUN python3 -m venv /opt/sleepbold \
     && /opt/sleepbold/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src
 
 FROM ${BASE}
+# LightGBM, which YASA stages with, needs OpenMP.
+RUN apt-get update && apt-get install --yes --no-install-recommends libgomp1 \
+    && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/sleepbold /opt/sleepbold
 ENV PATH=/opt/sleepbold/bin:$PATH \
     PYTHONNOUSERSITE=1

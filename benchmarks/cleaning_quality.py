@@ -66,7 +66,13 @@ def pair(values):
 
 def over_scanners():
     table(
-        "Simulated, 15 min; mean of 3", "Error", "Worst", "MNE, first seed", "Beat F1", "Spindles", "Slow waves"
+        "Simulated, 15 min; mean of 3",
+        "Error",
+        "Worst",
+        "MNE, first seed",
+        "Beat F1",
+        "Spindles",
+        "Slow waves",
     )
     for name, (sequence, options) in SCANNERS.items():
         scanner, rows = Scanner(**sequence), []

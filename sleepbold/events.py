@@ -30,10 +30,21 @@ def stretches(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask.astype(bool), prepend=False, append=False)).reshape(-1, 2)
 
 
-def overlap_groups(spans: Array, gap: float = 0.0) -> list[Array]:
-    """Group the row numbers of ``(start, stop)`` spans that overlap or lie within ``gap``."""
-    if not len(spans):
-        return []
+def spans_of(events: pd.DataFrame) -> Array:
+    """Return the events' ``(start, stop)`` in seconds, shape (n, 2)."""
+    return events[["onset", "duration"]].to_numpy(dtype=float).cumsum(axis=1)
+
+
+def overlap_labels(spans: Array) -> Array:
+    """Number ``(start, stop)`` spans in order of time, with one number for those that overlap."""
     order = np.argsort(spans[:, 0], kind="stable")
-    reach = np.maximum.accumulate(spans[order, 1])
-    return np.split(order, 1 + np.flatnonzero(spans[order[1:], 0] > reach[:-1] + gap))
+    reach = np.maximum.accumulate(np.r_[-np.inf, spans[order, 1]])[:-1]
+    return (np.cumsum(spans[order, 0] >= reach) - 1)[np.argsort(order)]
+
+
+def covered(spans: Array, times: Array) -> Array:
+    """Mark the sorted ``times`` that lie within any of the spans."""
+    inside = np.zeros(len(times), dtype=bool)
+    for start, stop in np.searchsorted(times, spans):
+        inside[start:stop] = True
+    return inside

@@ -51,6 +51,25 @@ def rate_ratio(sfreq: float, target: float) -> tuple[int, int]:
     return ratio.numerator, ratio.denominator
 
 
+def resample(samples: Array, sfreq: float, target: float) -> Array:
+    """Return one channel at the rate ``target``, in 32 bits and with its timing kept."""
+    from scipy.signal import resample_poly  # slow to import
+
+    if sfreq == target:
+        return samples.astype(np.float32)
+    level = samples.mean()
+    centred = (samples - level).astype(np.float32)
+    return resample_poly(centred, *rate_ratio(sfreq, target), padtype="edge") + np.float32(level)
+
+
+def vertex(signal: Array, peaks: Array) -> Array:
+    """Return the fractional samples of ``peaks``, from the parabola through their neighbours."""
+    before, at, after = (signal[peaks + shift].astype(float) for shift in (-1, 0, 1))
+    return peaks + np.clip(
+        0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30), -1, 1
+    )
+
+
 def is_mains(frequency: Array) -> Array:
     """Mark the frequencies within 1 Hz of a multiple of 50 or 60 Hz."""
     return (frequency > 40) & (np.minimum((frequency + 1) % 50, (frequency + 1) % 60) < 2)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,22 +58,25 @@ class Table:
         return BadDataError(f"{self.path}, line {line}: {message}")
 
 
-def read_table(path: Path, known: Collection[str]) -> Table:
+def read_table(path: Path, known: Collection[str], header: Sequence[str] = ()) -> Table:
     """Read a table whose header is the first line that holds one of the ``known`` names.
 
     The encoding and the separator are found from the file. Lines above the header, empty rows
-    and ``#`` comments are passed over.
+    and ``#`` comments are passed over. With ``header``, the file's first line is a title over
+    columns of these names, set apart by spaces.
     """
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), start=1)
         if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
     ]
+    if header:
+        return _read_rows(path, list(header), " ", [(n, " ".join(s.split())) for n, s in lines[1:]])
     for position, (_, line) in enumerate(lines):
         for separator in _header_separators(line, [text for _, text in lines[position + 1 :][:5]]):
-            header = [_column_name(cell) for cell in _split(line, separator)]
-            if any(name in known for name in header):
-                return _read_rows(path, header, separator, lines[position + 1 :])
+            names = [_column_name(cell) for cell in _split(line, separator)]
+            if any(name in known for name in names):
+                return _read_rows(path, names, separator, lines[position + 1 :])
     raise BadDataError(
         f"{path} has no header line with any of the columns {', '.join(known)}. Add one."
     )
@@ -132,6 +135,6 @@ def write_tsv(path: Path, table: pd.DataFrame) -> None:
 
 def read_tsv(path: Path) -> pd.DataFrame:
     """Read back what `write_tsv` wrote. The stage ``n/a`` stays text."""
-    text = {"stage": str, "channel": str, "channels": str, "trial_type": str}
+    text = {"stage": str, "channel": str, "origin": str, "trial_type": str}
     table = pd.read_csv(path, sep="\t", dtype=text, keep_default_na=False, na_values=["n/a"])
     return table.fillna({"stage": "n/a"})

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleepbold.errors import BadDataError, MissingInputError
-from sleepbold.events import overlap_groups, stretches
+from sleepbold.events import overlap_labels, stretches
 from sleepbold.files import replacing, write_text
 from sleepbold.signals import bandpass, moving_mean
 from sleepbold.tables import read_table, read_tsv, write_tsv
@@ -77,8 +77,7 @@ def test_stretches_rebuild_their_mask(mask):
 
 
 def test_overlaps_chain_through_a_long_span():
-    groups = overlap_groups(np.array([[5, 6], [0, 10], [1, 2], [11, 12]]))
-    assert [sorted(group) for group in groups] == [[0, 1, 2], [3]]
+    assert overlap_labels(np.array([[5, 6], [0, 10], [1, 2], [11, 12]])).tolist() == [0, 0, 0, 1]
 
 
 @pytest.mark.parametrize(("frequency", "gain"), [(2, 0), (10, 0.5), (20, 1), (40, 0.5), (100, 0)])

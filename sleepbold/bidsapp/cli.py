@@ -26,10 +26,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(args: argparse.Namespace, arguments: list[str]) -> int:
     from sleepbold.bidsapp import derivatives, selection
     from sleepbold.bidsapp.config import load_config
-    from sleepbold.spindles.detect import check_detector
+    from sleepbold.spindles.detectors import choose_detector
 
     config = load_config(args.config, detector=args.detector, random_seed=args.random_seed)
-    check_detector(config.spindles.detector)
+    choose_detector(config.spindles)
     chosen = selection.Selection.from_flags(
         args.participant_label, args.session_label, args.task, args.bids_filter_file
     )
@@ -41,9 +41,7 @@ def _run(args: argparse.Namespace, arguments: list[str]) -> int:
     if args.analysis_level == "group":
         from sleepbold.bidsapp.group_plan import plan_group
 
-        if args.eeg_only:
-            raise UsageError("The group level tests BOLD maps. Leave out --eeg-only.")
-        plan = plan_group(args.output_dir, labels, chosen, config.group)
+        plan = plan_group(args.output_dir, labels, chosen, config.group, args.eeg_only)
         if args.dry_run:
             for test in plan.tests:
                 print(f"{test.title}: {len(test.participants)} people")
@@ -53,7 +51,7 @@ def _run(args: argparse.Namespace, arguments: list[str]) -> int:
 
         return _as_job(args, arguments, config, lambda job: run_group(job, plan))
 
-    from sleepbold.bidsapp.dataset import pair_runs
+    from sleepbold.bidsapp.dataset import attach_marks, pair_runs
 
     if not args.skip_bids_validation:
         selection.validate(args.bids_dir, labels)
@@ -62,6 +60,8 @@ def _run(args: argparse.Namespace, arguments: list[str]) -> int:
     pairs, passed = pair_runs(args.bids_dir, files, args.derivatives, args.eeg_only)
     if not pairs:
         raise NoMatchError("No EEG recording has a BOLD run. " + " ".join(passed[:6]))
+    if config.spindles.marks:
+        attach_marks(pairs, config.spindles.marks)
     if args.dry_run:
         from sleepbold.bidsapp.plan import show_plan
 
@@ -74,8 +74,8 @@ def _run(args: argparse.Namespace, arguments: list[str]) -> int:
 def _check_derivatives(folders: Sequence[Path], eeg_only: bool) -> None:
     if not folders and not eeg_only:
         raise UsageError(
-            "The maps need preprocessed BOLD. Give fMRIPrep's output with -d, or stop after the "
-            "spindles with --eeg-only."
+            "The maps need preprocessed BOLD. Give fMRIPrep's output with -d, or leave them "
+            "out with --eeg-only."
         )
     for folder in folders:
         if not folder.is_dir():

@@ -38,8 +38,17 @@ def load_config(
         problems = dict.fromkeys(_explain(dict(problem)) for problem in error.errors())
         raise UsageError(f"{path}: " + " ".join(problems)) from error
     changes: dict[str, Any] = {} if random_seed is None else {"random_seed": random_seed}
-    if detector is not None:
-        changes["spindles"] = config.spindles.model_copy(update={"detector": detector})
+    spindles: dict[str, Any] = {}
+    if detector not in (None, config.spindles.detector):
+        if config.spindles.threshold is not None:
+            raise UsageError(
+                f"{path} sets a threshold for the detector {config.spindles.detector}, which means "
+                f"nothing to {detector}. Leave out --detector, or the threshold."
+            )
+        spindles["detector"] = detector
+    if path and config.spindles.marks and config.spindles.marks != "events":
+        spindles["marks"] = str((path.parent / Path(config.spindles.marks).expanduser()).absolute())
+    changes["spindles"] = config.spindles.model_copy(update=spindles)
     return config.model_copy(update=changes)
 
 

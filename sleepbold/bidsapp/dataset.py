@@ -1,5 +1,6 @@
 """Pairing EEG with BOLD, and resolving each pair into a frozen record."""
 
+import glob
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,9 +8,9 @@ from pathlib import Path
 
 from sleepbold.bidsapp import fmriprep, sidecars
 from sleepbold.bidsapp.names import Unit
-from sleepbold.errors import InvalidDatasetError, SleepboldError, collect_notes
+from sleepbold.errors import InvalidDatasetError, MissingInputError, SleepboldError, collect_notes
 from sleepbold.fmri.images import load_image
-from sleepbold.workflows.records import Run, ScoreSource
+from sleepbold.workflows.records import Run, TableSource
 
 
 @dataclass
@@ -130,12 +131,38 @@ def _resolve(pair: Pair, root: Path, derivatives: Sequence[Path], eeg_only: bool
         pair.run = replace(run, tr=tr, n_volumes=volumes, bold=bold)
 
 
-def _score_sources(root: Path, pair: Pair, events: Path | None) -> tuple[ScoreSource, ...]:
-    sources = [ScoreSource(events, "recording")] if events else []
+def attach_marks(pairs: Sequence[Pair], marks: str) -> None:
+    """Give each run the user's spindles: ``events``, or a folder of tables named after the runs."""
+    for pair in pairs:
+        if pair.run is None:
+            continue
+        if marks == "events":
+            found = [TableSource(pair.run.eeg.events, "recording")] if pair.run.eeg.events else []
+            wanted = f"{pair.name}_events.tsv"
+        else:
+            files = sorted(Path(marks).glob(f"{glob.escape(pair.name)}[._]*"))
+            files = [path for path in files if path.suffix.lower() in (".tsv", ".csv", ".txt")]
+            files = [path for path in files if "_desc-spindles_" in path.name] or files
+            found = [TableSource(path, "first_volume") for path in files]
+            wanted = f"{Path(marks, pair.name)}.tsv"
+        if len(found) == 1:
+            pair.run = replace(pair.run, marks=found[0])
+        else:
+            pair.run, pair.problem = (
+                None,
+                MissingInputError(
+                    f"spindles.marks needs one table for this run, such as {wanted}, and there are "
+                    f"{len(found)}. A run with no spindles needs an empty one."
+                ),
+            )
+
+
+def _score_sources(root: Path, pair: Pair, events: Path | None) -> tuple[TableSource, ...]:
+    sources = [TableSource(events, "recording")] if events else []
     if pair.bold and (bold_events := sidecars.nearest(root, pair.bold, "events.tsv")):
-        sources.append(ScoreSource(bold_events, "first_volume"))
+        sources.append(TableSource(bold_events, "first_volume"))
     person, _, rest = pair.name.partition("_")
     table = root / "sourcedata" / f"{person}-sleep-stage.tsv"
     if table.exists() or table.is_symlink():
-        sources.append(ScoreSource(table, "first_volume", rest))
+        sources.append(TableSource(table, "first_volume", rest))
     return tuple(sources)

@@ -11,7 +11,17 @@ from sleepbold.errors import UsageError
 from sleepbold.files import read_json, replacing, write_json, write_text
 from sleepbold.workflows.records import Product
 
-_NOT_IN_BIDS = ("*.html", "logs/", "log/", "figures/", "group/", "*_statmap.*", "*_design.*")
+_NOT_IN_BIDS = (
+    "*.html",
+    "logs/",
+    "log/",
+    "figures/",
+    "group/",
+    "*_statmap.*",
+    "*_design.*",
+    "*_stats.*",
+    "*_spectrogram.*",
+)
 
 
 def check_destination(folder: Path, inputs: Sequence[Path]) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 
-from sleepbold.bidsapp.names import Unit, existing, output_path
+from sleepbold.bidsapp.names import Unit, existing, output_path, sidecar_of
 from sleepbold.bidsapp.selection import Selection
 from sleepbold.bidsapp.sidecars import entities
 from sleepbold.errors import BadDataError, MissingInputError
@@ -27,59 +27,81 @@ class GroupPlan:
     tests: list[GroupTest] = field(default_factory=list)
     prefixes: set[str] = field(default_factory=set)
     """The sessions and tasks, as they open the output names."""
+    measures: list[tuple[Unit, str, Path]] = field(default_factory=list)
+    """The people's tables, each with its ``desc``."""
     notes: list[str] = field(default_factory=list)
 
 
 def plan_group(
-    root: Path, labels: Sequence[str], selection: Selection, settings: GroupSettings
+    root: Path, labels: Sequence[str], selection: Selection, settings: GroupSettings, eeg_only: bool
 ) -> GroupPlan:
     """Plan the tests for each session and task, from the maps in ``root``."""
     plan = GroupPlan()
     samples: dict[tuple[str, str], dict[tuple[str, ...], dict[str, Path]]] = {}
     units: dict[Unit, bool] = {}
+
+    def finished(unit: Unit) -> bool:
+        return units.setdefault(unit, not output_path(root, "unfinished", unit.fields).exists())
+
     for label in labels:
-        maps = list(_maps(root, label, selection))
-        if not maps:
-            plan.notes.append(f"sub-{label} is left out: the participant level made no maps.")
-        for unit, space, key, path in maps:
-            units.setdefault(unit, not output_path(root, "unfinished", unit.fields).exists())
-            if units[unit]:
-                sample = samples.setdefault((unit.prefix, space), defaultdict(dict))
+        for unit, found, path in _outputs(root, label, selection, ("measures",)):
+            if finished(unit):
+                plan.measures.append((unit, found["description"], path))
+        maps = (
+            [] if eeg_only else list(_outputs(root, label, selection, ("contrast", "connectivity")))
+        )
+        if not maps and not eeg_only:
+            plan.notes.append(f"sub-{label} is in no test: the participant level made no maps.")
+        for unit, found, path in maps:
+            if finished(unit):
+                key = tuple(found[name] for name in ("contrast", "seed", "stage") if name in found)
+                sample = samples.setdefault((unit.prefix, found["space"]), defaultdict(dict))
                 sample[key][f"sub-{label}"] = path
     plan.notes += [
         f"{unit.name} is left out: its participant level was interrupted, or is still running."
-        for unit, finished in units.items()
-        if not finished
+        for unit in units
+        if not units[unit]
     ]
-    if not samples:
+    if not samples and not plan.measures:
         raise MissingInputError(
-            f"{root} holds no finished maps of the people selected. Run the participant level "
+            f"{root} holds no finished results of the people selected. Run the participant level "
             "into this folder first."
         )
     plan.notes += _differing_settings(root, [unit for unit in units if units[unit]])
+    if automatic := [
+        unit.name
+        for unit, desc, path in plan.measures
+        if desc == "sleep" and "automatic" in read_json(sidecar_of(path))["Staging"]
+    ]:
+        plan.notes.append(
+            f"Sleep was staged automatically, not by a person, in {', '.join(automatic)}."
+        )
     for (prefix, space), sample in samples.items():
         _add_tests(plan, prefix, space, sample, settings)
-    if not plan.tests:
+    if samples and not plan.tests:
         most = max(len(people) for sample in samples.values() for people in sample.values())
         raise BadDataError(
             f"A group test needs {settings.min_participants} people (group.min_participants), and "
-            f"no map in {root} exists for more than {most}. Run the participant level on more."
+            f"no map in {root} exists for more than {most}. Run the participant level on more, "
+            "or gather the EEG's tables alone with --eeg-only."
         )
     plan.notes = list(dict.fromkeys(plan.notes))
     return plan
 
 
-def _maps(
-    root: Path, label: str, selection: Selection
-) -> Iterator[tuple[Unit, str, tuple[str, ...], Path]]:
+def _outputs(
+    root: Path, label: str, selection: Selection, kinds: Sequence[str]
+) -> Iterator[tuple[Unit, dict[str, str], Path]]:
+    """Yield a person's selected outputs with their entities; of maps, the effects."""
     for folder in sorted({root / f"sub-{label}", *root.glob(f"sub-{label}/ses-*")}):
-        fields = {"folder": str(folder.relative_to(root)), "stat": "effect"}
-        for kind, keys in (("contrast", ("contrast",)), ("connectivity", ("seed", "stage"))):
-            for path in existing(root, kind, fields):
+        for kind in kinds:
+            for path in existing(
+                root, kind, {"folder": str(folder.relative_to(root)), "stat": "effect"}
+            ):
                 found = entities(path)
                 unit = Unit(label, found.get("session"), found.get("task"))
                 if selection.admits(unit.session, unit.task):
-                    yield unit, found["space"], tuple(found[key] for key in keys), path
+                    yield unit, found, path
 
 
 def _differing_settings(root: Path, units: Sequence[Unit]) -> list[str]:

@@ -17,10 +17,15 @@ RUN_OUTPUTS = {
     "artifacts": "{folder}/eeg/{run}_desc-artifacts_events.tsv",
     "stages": "{folder}/eeg/{run}_desc-stages_events.tsv",
     "spindles": "{folder}/eeg/{run}_desc-spindles_events.tsv",
+    "channel_spindles": "{folder}/eeg/{run}_desc-channelSpindles_events.tsv",
+    "slow_waves": "{folder}/eeg/{run}_desc-slowwaves_events.tsv",
+    "channel_slow_waves": "{folder}/eeg/{run}_desc-channelSlowwaves_events.tsv",
+    "spectrogram": "{folder}/eeg/{run}_spectrogram.tsv",
     "design": "{folder}/func/{run}_design.tsv",
     "run_figure": "{person}/figures/{run}_desc-{desc}_run.png",
 }
 UNIT_OUTPUTS = {
+    "measures": "{folder}/eeg/{unit}_desc-{desc}_stats.tsv",
     "contrast": "{folder}/func/{unit}_space-{space}_contrast-{contrast}_stat-{stat}_statmap.nii.gz",
     "connectivity": (
         "{folder}/func/{unit}_space-{space}_seed-{seed}_stage-{stage}_stat-effect_statmap.nii.gz"
@@ -36,6 +41,7 @@ OUTPUTS = {
     **RUN_OUTPUTS,
     **UNIT_OUTPUTS,
     **GROUP_OUTPUTS,
+    "group_measures": "group/desc-{desc}_stats.tsv",
     "status": "{person}/log/{unit}_status.json",
     "unfinished": "{person}/log/{unit}_unfinished.txt",
     "report": "{person}.html",
@@ -83,3 +89,8 @@ def existing(root: Path, kind: str, fields: Mapping[str, str]) -> Iterator[Path]
 def sidecar_of(path: Path) -> Path:
     """Return the name of the JSON beside ``path``."""
     return path.with_name(re.sub(r"(\.nii)?\.\w+$", ".json", path.name))
+
+
+def natural_order(name: str) -> str:
+    """Return a key under which ``run-2`` sorts before ``run-10``."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), name)

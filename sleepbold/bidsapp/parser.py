@@ -71,7 +71,7 @@ def build_parser() -> Parser:
     )
     option("--config", type=_path, metavar="FILE", help="settings, as TOML")
     option("--detector", metavar="NAME", help="the spindle detector")
-    option("--eeg-only", action="store_true", help="stop after the spindles; needs no fMRIPrep")
+    option("--eeg-only", action="store_true", help="leave out the BOLD; needs no fMRIPrep")
     option("--dry-run", action="store_true", help="show what would run, and write nothing")
     option("--nprocs", type=at_least(1), metavar="N", help="processors to use (default: all)")
     option("--mem", type=_gigabytes, metavar="SIZE", help="memory to plan for, such as 16G")

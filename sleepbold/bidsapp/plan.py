@@ -58,7 +58,7 @@ def _timing(run: Run, config: Config) -> str:
 
 
 def _scores(run: Run, config: Config) -> str:
-    if not (found := find_scores(run.scores, config.scores)):
-        return "scores: none"
+    if config.staging.use == "always" or not (found := find_scores(run.scores, config.scores)):
+        return "scores: none" if config.staging.use == "never" else "scores: automatic staging"
     source, scores = found
     return f"scores: {len(scores)} rows of {source.path.name}, counted from the {source.origin}"

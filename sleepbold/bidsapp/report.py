@@ -33,7 +33,7 @@ def write_participant(root: Path, subject: str) -> Path:
         runs = {name: _contents(root, entry) for name, entry in status["Runs"].items()}
         units.append(
             status
-            | {"Runs": runs, "Maps": _contents(root, status["Maps"])}
+            | {"Runs": runs, "Combined": _contents(root, status["Combined"])}
             | {"Settings": _as_toml(status["Settings"])}
         )
     return _render(
@@ -42,13 +42,15 @@ def write_participant(root: Path, subject: str) -> Path:
 
 
 def _contents(root: Path, entry: dict[str, Any]) -> dict[str, Any]:
-    """Add an entry's figures and sidecars, under their ``desc`` or else their suffix."""
-    found: dict[str, Any] = {"figures": {}, "sidecars": {}}
+    """Add an entry's figures, measures and sidecars, under their ``desc`` or else their suffix."""
+    found: dict[str, Any] = {"figures": {}, "sidecars": {}, "tables": {}}
     for path in (root / name for name in entry["Files"]):
         stem = path.name.partition(".")[0]
         key = stem.partition("_desc-")[2].partition("_")[0] or stem.rpartition("_")[2]
         if path.suffix == ".png" and path.exists():
             found["figures"][key] = _inline(path)
+        elif stem.endswith(("sleep_stats", "spindles_stats")) and path.exists():
+            found["tables"][key] = _records(path)
         elif sidecar_of(path).exists():
             found["sidecars"][key] = read_json(sidecar_of(path))
     return entry | found
@@ -77,10 +79,21 @@ def write_group(
         "Group",
         tests=tests,
         notes=plan.notes,
-        people=sorted({person for test in plan.tests for person in test.participants}),
+        people=sorted(
+            {p for test in plan.tests for p in test.participants}
+            | {f"sub-{unit.subject}" for unit, _, _ in plan.measures}
+        ),
+        tables=sorted(
+            {output_path(Path(), "group_measures", {"desc": desc}) for _, desc, _ in plan.measures}
+        ),
         group=config.group,
         settings=_as_toml(config.model_dump(mode="json", include={"group", "random_seed"})),
     )
+
+
+def _records(path: Path) -> list[dict[str, Any]]:
+    table = read_tsv(path)
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _as_toml(settings: dict[str, Any]) -> str:

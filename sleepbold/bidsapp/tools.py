@@ -4,15 +4,11 @@ import argparse
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sleepbold import __version__
 from sleepbold.bidsapp.names import FORMAT_VERSION
 from sleepbold.bidsapp.process import Parser, at_least, exit_code_of
-from sleepbold.errors import BadDataError, UsageError, about, collect_notes, warn
-
-if TYPE_CHECKING:
-    import mne
+from sleepbold.errors import UsageError, about, collect_notes
 
 
 def _between(low: float, high: float) -> Callable[[str], float]:
@@ -49,6 +45,29 @@ def build_parser() -> Parser:
     sub.add_argument("output", type=Path, help="the .tsv to write")
     sub.add_argument("--hypnogram", type=Path, metavar="FILE", help="onset, duration and stage")
     sub.add_argument("--detector", metavar="NAME", help="the spindle detector")
+    sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
+
+    sub = tool(stage)
+    sub.add_argument("eeg_file", type=Path, help="a recording free of scanner artifacts")
+    sub.add_argument("output", type=Path, help="the .tsv to write")
+    sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
+
+    sub = tool(evaluate)
+    sub.add_argument("detections", type=Path, help="a table of spindles, or a recording to search")
+    sub.add_argument("raters", type=Path, nargs="+", help="each rater's onset and duration")
+    sub.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="for the results"
+    )
+    sub.add_argument("--hypnogram", type=Path, metavar="FILE", help="score N2 and N3 only")
+    sub.add_argument(
+        "--until", type=_between(1, 1e6), metavar="SECONDS", help="where the raters stopped"
+    )
+    for flag, default, text in (
+        ("--overlap", 0.2, "the intersection over union that makes a hit; 0 for any (0.2)"),
+        ("--consensus", 0.25, "the raters' mean confidence that makes a spindle (0.25)"),
+    ):
+        sub.add_argument(flag, type=_between(0, 1), default=default, metavar="SHARE", help=text)
+    sub.add_argument("--detector", metavar="NAME", help="the spindle detector, for a recording")
     sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
 
     sub = tool(simulate)
@@ -137,40 +156,52 @@ def clean(args: argparse.Namespace) -> int:
 def detect(args: argparse.Namespace) -> int:
     """Find the spindles in one recording."""
     from sleepbold.bidsapp.config import load_config
-    from sleepbold.sleep.scores import read_scores
-    from sleepbold.spindles.detect import check_detector, detect_spindles, spindle_channels
+    from sleepbold.bidsapp.recordings import open_hypnogram, open_with_findings
+    from sleepbold.spindles.detect import detect_spindles
+    from sleepbold.spindles.detectors import choose_detector
+    from sleepbold.spindles.search import spindle_channels
     from sleepbold.tables import write_tsv
 
     _check_output(args.output, ".tsv", [args.eeg_file, args.hypnogram or args.eeg_file])
     config = load_config(args.config, detector=args.detector)
-    check_detector(config.spindles.detector)
-    raw, hypnogram = _open_with_findings(args.eeg_file), None
-    if not args.hypnogram:
-        warn("Without --hypnogram the whole recording is searched, whatever the stage.")
-    elif (hypnogram := read_scores(args.hypnogram, config.scores)).empty:
-        raise BadDataError(f"{args.hypnogram} holds no sleep scores. Add a column named stage.")
+    choose_detector(config.spindles)
+    raw, beats = open_with_findings(args.eeg_file)
+    hypnogram = open_hypnogram(args.hypnogram, config.scores)
     with about(args.eeg_file):
-        spindles = detect_spindles(raw, hypnogram, config.spindles)
+        spindles = detect_spindles(raw, hypnogram, config.spindles, heartbeats=beats)
     write_tsv(args.output, spindles)
     channels = ", ".join(spindle_channels(raw, config.spindles))
     print(f"Wrote {args.output}: {len(spindles)} spindles on {channels}.")
     return 0
 
 
-def _open_with_findings(path: Path) -> "mne.io.BaseRaw":
-    """Open a recording with the bad channels and stretches that cleaning noted beside it."""
-    import pandas as pd
+def stage(args: argparse.Namespace) -> int:
+    """Stage one recording automatically."""
+    from sleepbold.bidsapp.config import load_config
+    from sleepbold.bidsapp.recordings import open_with_findings
+    from sleepbold.sleep.stages import seconds_per_stage
+    from sleepbold.sleep.staging import stage_sleep
+    from sleepbold.tables import write_tsv
 
-    from sleepbold.eeg.bads import annotate
-    from sleepbold.eeg.io import read_eeg
-    from sleepbold.files import read_json
+    _check_output(args.output, ".tsv", [args.eeg_file])
+    settings = load_config(args.config).staging
+    with about(args.eeg_file):
+        (hypnogram,) = stage_sleep([open_with_findings(args.eeg_file)[0]], settings)
+    write_tsv(args.output, hypnogram.assign(scorer="automatic"))
+    times = ", ".join(f"{name} {s / 60:.1f}" for name, s in seconds_per_stage(hypnogram).items())
+    print(f"Wrote {args.output}, staged automatically and not by a person. Minutes: {times}.")
+    return 0
 
-    sidecar = path.with_suffix(".json")
-    noted = read_json(sidecar) if sidecar.is_file() else {}
-    raw = read_eeg(path, bads=list(noted.get("BadChannels", ())))
-    if noted.get("Artifacts"):
-        annotate(raw, pd.DataFrame(noted["Artifacts"]))
-    return raw
+
+def evaluate(args: argparse.Namespace) -> int:
+    """Score spindles against one or more raters, and choose a threshold."""
+    from sleepbold.bidsapp.config import load_config
+    from sleepbold.bidsapp.evaluation import FILES, run_evaluation
+
+    inputs = [path for path in (args.detections, *args.raters, args.hypnogram, args.config) if path]
+    _check_output(args.output / FILES[0], ".tsv", inputs, [args.output / name for name in FILES])
+    run_evaluation(args, load_config(args.config, detector=args.detector))
+    return 0
 
 
 def _check_output(

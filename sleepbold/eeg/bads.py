@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import ndimage
 
 from sleepbold.eeg.downsample import RATE
-from sleepbold.events import make_events, stretches
+from sleepbold.events import covered, make_events, stretches
 from sleepbold.signals import bandpass
 from sleepbold.threads import each
 from sleepbold.types import Array
@@ -87,11 +87,10 @@ def annotate(raw: mne.io.BaseRaw, artifacts: pd.DataFrame) -> None:
 
 def is_bad(raw: mne.io.BaseRaw, times: Array, channel: str | None = None) -> Array:
     """Mark the sorted ``times`` that annotations call bad: in all channels, or in ``channel``."""
-    bad = np.zeros(len(times), dtype=bool)
     notes = raw.annotations
-    for onset, duration, text, names in zip(
-        notes.onset - raw.first_time, notes.duration, notes.description, notes.ch_names, strict=True
-    ):
-        if text.lower().startswith("bad") and (not names or channel in names):
-            bad[slice(*np.searchsorted(times, [onset, onset + duration]))] = True
-    return bad
+    chosen = [
+        text.lower().startswith("bad") and (not names or channel in names)
+        for text, names in zip(notes.description, notes.ch_names, strict=True)
+    ]
+    onset = notes.onset - raw.first_time
+    return covered(np.column_stack([onset, onset + notes.duration])[np.array(chosen, bool)], times)

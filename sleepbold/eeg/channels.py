@@ -28,6 +28,13 @@ def is_scalp_site(name: str) -> bool:
     return bool(_SCALP.fullmatch(electrode(name)))
 
 
+def row_of(name: str) -> int | None:
+    """Return 1 for an electrode in front of Cz, 0 for one level with it and -1 for one behind."""
+    if not (site := _SCALP.fullmatch(electrode(name))):
+        return None
+    return 1 if "f" in site[1] or site[1] == "n" else 0 if site[1] in ("c", "t") else -1
+
+
 def kinds_from_names(names: Sequence[str]) -> list[str]:
     """Return ``eeg``, ``ecg``, ``eog``, ``emg`` or ``misc`` for each channel.
 

@@ -10,7 +10,7 @@ import numpy as np
 from sleepbold.eeg import rhythm
 from sleepbold.eeg.downsample import RATE
 from sleepbold.eeg.epochs import Epochs
-from sleepbold.signals import bandpass, moving_mean, robust_sd
+from sleepbold.signals import bandpass, moving_mean, robust_sd, vertex
 from sleepbold.types import Array
 
 FEWEST_BEATS = 10
@@ -63,7 +63,7 @@ def _from_ecg(ecg: Array) -> tuple[Array, float]:
     inside = (beats > _QRS) & (beats < len(ecg) - 3 * _QRS)
     false = inside & (misfit > max(0.8 * np.linalg.norm(mean), 2.5 * np.median(misfit)))
     sharp = np.abs(bandpass(mean, RATE, 8, None, order=2)[: 2 * _QRS])
-    offset = rhythm.vertex(sharp, 1 + np.argmax(sharp[1:-1], keepdims=True)) - _QRS
+    offset = vertex(sharp, 1 + np.argmax(sharp[1:-1], keepdims=True)) - _QRS
     beats = beats[~false] + offset
     return beats[(beats >= 0) & (beats < len(ecg))], clarity
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from scipy import fft, ndimage
 
-from sleepbold.signals import moving_mean, robust_sd
+from sleepbold.signals import moving_mean, robust_sd, vertex
 from sleepbold.types import Array
 
 _SHORTEST, _LONGEST = 0.33, 2.0  # seconds between beats
@@ -26,14 +26,6 @@ def typical_interval(evidence: Array, sfreq: float) -> float:
 def local_interval(beats: Array, times: Array) -> Array:
     """Return the usual interval between ``beats`` around each of ``times``."""
     return np.interp(times, beats[1:], ndimage.median_filter(np.diff(beats), 15, mode="mirror"))
-
-
-def vertex(signal: Array, peaks: Array) -> Array:
-    """Return the fractional samples of ``peaks``, from the parabola through their neighbours."""
-    before, at, after = (signal[peaks + shift].astype(float) for shift in (-1, 0, 1))
-    return peaks + np.clip(
-        0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30), -1, 1
-    )
 
 
 def track(evidence: Array, rhythm: Array | float, sfreq: float, trust: float) -> Array:

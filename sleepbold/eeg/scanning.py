@@ -9,9 +9,8 @@ from sleepbold.eeg.downsample import RATE, downsample
 from sleepbold.eeg.epochs import Epochs
 from sleepbold.eeg.io import good_eeg
 from sleepbold.eeg.markers import FEWEST_VOLUMES, Scan
-from sleepbold.eeg.rhythm import vertex
 from sleepbold.events import stretches
-from sleepbold.signals import is_mains, moving_mean
+from sleepbold.signals import is_mains, moving_mean, vertex
 from sleepbold.types import Array
 
 ARTIFACT = "the gradient artifact"

@@ -37,7 +37,7 @@ class SleepEEG:
 def simulate_sleep(
     hypnogram: pd.DataFrame, seconds: float, sites: Array, rng: np.random.Generator
 ) -> SleepEEG:
-    """Simulate ``seconds`` of EEG at ``sites`` that follows ``hypnogram``; unscored time is awake."""
+    """Simulate ``seconds`` of EEG at ``sites``, by ``hypnogram``; unscored time is awake."""
     times = np.arange(round(seconds * RATE)) / RATE
     stages = stage_at(hypnogram, times)
     stages[stages == UNSCORED] = "W"

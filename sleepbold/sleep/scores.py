@@ -9,7 +9,7 @@ import pandas as pd
 from sleepbold.errors import BadDataError, about
 from sleepbold.sleep.labels import decode_stages, is_plainly_a_stage, parse_label
 from sleepbold.sleep.settings import ScoreSettings
-from sleepbold.sleep.stages import make_hypnogram
+from sleepbold.sleep.stages import majority, make_hypnogram
 from sleepbold.tables import MISSING, Table, read_table
 from sleepbold.types import Array
 
@@ -46,6 +46,28 @@ def read_scores(
     table, column = _stage_rows(_rows_of_run(table, run))
     if column is None or table.cells.empty:
         return make_hypnogram(np.empty(0), np.empty(0), np.empty(0))
+    if not table.find("scorer"):
+        return _one_scorer(table, column, settings)
+    scorers = table.cells["scorer"].str.lower()
+    chosen = scorers.unique() if settings.scorer is None else [settings.scorer.lower()]
+    if chosen[0] not in scorers.to_numpy():
+        names = ", ".join(table.cells["scorer"].unique())
+        raise BadDataError(
+            f"{path} has no scorer {settings.scorer!r}. Set scores.scorer to one of: {names}."
+        )
+    return majority([_one_scorer(table.rows(scorers == name), column, settings) for name in chosen])
+
+
+def read_arousals(path: Path) -> Array:
+    """Return the onsets of the events that are named arousals."""
+    table = read_table(path, (*_ONSET_COLUMNS, *_STAGE_COLUMNS))
+    onset, label = table.find(*_ONSET_COLUMNS), table.find(*_EVENT_COLUMNS)
+    if not onset or not label:
+        return np.empty(0)
+    return table.rows(table.cells[label].str.lower().str.contains("arousal")).numbers(onset)
+
+
+def _one_scorer(table: Table, column: str, settings: ScoreSettings) -> pd.DataFrame:
     parsed = []
     for line, label in table.cells[column].items():
         stage = parse_label(label)
@@ -55,7 +77,7 @@ def read_scores(
     codes, epoch = settings.codes, settings.epoch
     if column == _EPOCH_COLUMN:
         codes, epoch = "rk" if codes == "auto" else codes, epoch or 30.0
-    with about(path):
+    with about(table.path):
         stages = np.array(decode_stages(parsed, codes))
     onset = _onsets(table, epoch)
     return make_hypnogram(onset, _durations(table, onset, stages, epoch), stages)
@@ -146,7 +168,7 @@ def _durations(table: Table, onset: Array, stages: Array, epoch: float | None) -
     for line in table.cells.index[order][1:][clash]:
         raise table.error(
             line,
-            "this score overlaps an earlier one with another stage. Keep one scorer's rows, "
+            "this score overlaps an earlier one with another stage. Name each row's `scorer`, "
             "and give onsets and durations in seconds.",
         )
     duration[:-1] = np.minimum(duration[:-1], step)

@@ -1,4 +1,4 @@
-"""Settings for reading sleep scores."""
+"""Settings for sleep scores, staging and slow waves."""
 
 from typing import Literal
 
@@ -19,3 +19,29 @@ class ScoreSettings(Settings):
     first volume for the BOLD's events.tsv and for `sourcedata/` tables."""
     epoch: PositiveFloat | None = None
     """Seconds per row, for tables that give no durations."""
+    scorer: str | None = None
+    """Whose scores to use from a table with a `scorer` column. Unset: the majority's."""
+
+
+class StagingSettings(Settings):
+    """Automatic staging."""
+
+    use: Literal["when_unscored", "always", "never"] = "when_unscored"
+    """Whether runs are staged automatically."""
+    channels: tuple[str, ...] = ()
+    """EEG channels, whose probabilities are averaged. Empty: C4 and C3, or the nearest ones."""
+    eog: str | None = None
+    """An EOG channel to use as well. It helps with REM, if it is free of artifact."""
+    emg: str | None = None
+    """A chin EMG channel to use as well."""
+
+
+class SlowWaveSettings(Settings):
+    """Slow waves and K-complexes. Amplitudes presume a mastoid reference."""
+
+    stages: tuple[Literal["W", "N1", "N2", "N3", "R"], ...] = ("N2", "N3")
+    """Stages to search."""
+    trough: PositiveFloat = 80.0
+    """µV below zero that a slow wave reaches. Waves of half its size are delta waves."""
+    peak_to_peak: PositiveFloat = 140.0
+    """µV that a slow wave spans."""

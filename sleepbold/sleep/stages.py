@@ -1,8 +1,11 @@
 """Hypnograms: tables of ``onset duration stage`` in one stage vocabulary."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
+from sleepbold.events import covered, spans_of
 from sleepbold.types import Array
 
 UNSCORED = "n/a"
@@ -32,6 +35,11 @@ def stage_at(hypnogram: pd.DataFrame | None, times: Array) -> Array:
     return np.where(inside, ordered["stage"].to_numpy(dtype=str)[row], UNSCORED)
 
 
+def in_stages(hypnogram: pd.DataFrame, times: Array, stages: Sequence[str]) -> Array:
+    """Mark the sorted ``times`` that lie in one of ``stages``."""
+    return covered(spans_of(hypnogram[hypnogram["stage"].isin(stages)]), times)
+
+
 def crop_hypnogram(hypnogram: pd.DataFrame | None, start: float, duration: float) -> pd.DataFrame:
     """Cut ``duration`` seconds from ``start``, which becomes time zero; gaps become ``n/a``."""
     edges = np.array([0.0, duration])
@@ -42,6 +50,18 @@ def crop_hypnogram(hypnogram: pd.DataFrame | None, start: float, duration: float
     edges = edges[np.diff(edges, prepend=-1) > 0.01]  # rounding leaves slivers between epochs
     middles = (edges[:-1] + edges[1:]) / 2
     return make_hypnogram(edges[:-1], np.diff(edges), stage_at(hypnogram, middles + start))
+
+
+def majority(hypnograms: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return the stage that most scorers gave at each time; ``n/a`` where they tie."""
+    if len(hypnograms) == 1:
+        return hypnograms[0]
+    edges = np.unique(np.concatenate([spans_of(hypnogram) for hypnogram in hypnograms]).round(4))
+    given = np.array([stage_at(hypnogram, edges[:-1] + 1e-3) for hypnogram in hypnograms])
+    votes = np.array([(given == stage).sum(axis=0) for stage in STAGES])
+    clear = (votes == votes.max(axis=0)).sum(axis=0) == 1
+    stages = np.where(clear, np.array(STAGES)[votes.argmax(axis=0)], UNSCORED)
+    return make_hypnogram(edges[:-1], np.diff(edges), stages)
 
 
 def seconds_per_stage(hypnogram: pd.DataFrame) -> dict[str, float]:

@@ -1,166 +1,185 @@
-"""From a recording to one table of spindles."""
+"""From a recording to tables of spindles."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 import pandas as pd
-from scipy import signal
 
-from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import find_channels, require_channels
-from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.errors import BadDataError, UsageError, warn
-from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events, overlap_groups
-from sleepbold.signals import rate_ratio, robust_sd
+from sleepbold.eeg.channels import row_of
+from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events, overlap_labels, spans_of
 from sleepbold.sleep.stages import stage_at
-from sleepbold.spindles import default
-from sleepbold.spindles.measure import MEASURING_BAND, measure
+from sleepbold.spindles.detectors import choose_detector
+from sleepbold.spindles.measure import MEASURING_BAND, measure, slow_phase
+from sleepbold.spindles.search import Search, spindle_channels
 from sleepbold.spindles.settings import SpindleSettings
-from sleepbold.spindles.trace import RATE, Trace
+from sleepbold.spindles.trace import Trace, per_span
+from sleepbold.threads import using_threads
 from sleepbold.types import Array
 
-DETECTORS: dict[str, Callable[[Trace], Array]] = {
-    "default": default.detect,
-}
-"""Each takes one channel and returns rows of start (s), stop (s) and confidence (0 to 1)."""
-
-USUAL_CHANNELS = ("Fz", "Cz", "Pz", "F3", "F4", "C3", "C4")
-_COLUMNS = ("onset", "duration", "channel", "frequency", "amplitude", "confidence", "n_channels")
-_LOWEST_RATE = 40.0
-_SHORTEST_SEARCH = 10.0  # seconds; less gives no estimate of the background
+_DECIMALS = {"frequency": 2, "amplitude": 2, "confidence": 3, "chirp": 2, "symmetry": 2, "peak": 3}
+_MEASURES = (*_DECIMALS, "so_phase")
 
 
-def check_detector(name: str) -> None:
-    """Raise `UsageError` unless ``name`` is a detector."""
-    if name not in DETECTORS:
-        raise UsageError(f"There is no detector {name!r}. Choose from: {', '.join(DETECTORS)}.")
+@dataclass(frozen=True)
+class Spindles:
+    """One table with a row per spindle, and one with a row for each channel that showed it."""
+
+    merged: pd.DataFrame
+    by_channel: pd.DataFrame
 
 
 def detect_spindles(
     raw: mne.io.BaseRaw,
     hypnogram: pd.DataFrame | None = None,
     settings: SpindleSettings | None = None,
+    *,
+    heartbeats: Array | None = None,
+    threads: int | None = None,
 ) -> pd.DataFrame:
-    """Find spindles, merge them over channels, and class them slow or fast.
+    """Find spindles, merge them over channels, measure them, and class them slow or fast.
 
     Parameters
     ----------
     raw
-        Clean EEG, best against the mastoids.
+        Clean EEG, best against the mastoids. Its bad channels and annotations are respected.
     hypnogram
         ``onset duration stage`` in seconds from the first sample. Without one, the whole
         recording is searched.
+    heartbeats
+        Seconds of the R peaks, for EEG from the scanner: residue locked to them is discounted.
+    threads
+        By default, one for each processor.
 
     Returns
     -------
     pandas.DataFrame
-        One row per spindle: ``onset`` and ``duration`` (s), ``trial_type``, the ``channel`` where
-        it is largest, ``stage``, ``frequency`` (Hz), peak-to-peak ``amplitude`` (µV),
-        ``confidence`` (0 to 1) and ``n_channels`` that showed it.
+        One row per spindle, with the columns of the ``desc-spindles`` output.
     """
-    settings = settings or SpindleSettings()
-    check_detector(settings.detector)
-    traces = _traces(raw, hypnogram, settings)
-    rows = _merge(traces, settings) if traces else []
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[3:6], float))
-    table = table.round({"frequency": 2, "amplitude": 2, "confidence": 3})
-    middle = (table["onset"] + table["duration"] / 2).to_numpy(dtype=float)
+    with using_threads(threads):
+        return find_spindles(raw, hypnogram, settings or SpindleSettings(), heartbeats).merged
+
+
+def find_spindles(
+    raw: mne.io.BaseRaw,
+    hypnogram: pd.DataFrame | None,
+    settings: SpindleSettings,
+    heartbeats: Array | None = None,
+) -> Spindles:
+    """Do what `detect_spindles` does, and keep each channel's events too."""
+    detector = choose_detector(settings)
+    search = Search(raw, hypnogram, settings.stages, heartbeats)
+    found = search.apply(
+        lambda trace: (trace, _measured(trace, detector(trace, settings))),
+        spindle_channels(raw, settings),
+    )
+    table = _stack({name: events for name, (_, events) in found.items()})
+    table["spindle"] = overlap_labels(table[["start", "stop"]].to_numpy(dtype=float))
+    groups = table.groupby("spindle")
+    needed = settings.min_channels or (
+        detector.agreement if len(found) >= 2 * detector.agreement else 1
+    )
+    keep = (groups["channel"].transform("nunique") >= needed) & (
+        groups["confidence"].transform("max") >= settings.min_confidence
+    )
+    traces = {name: trace for name, (trace, _) in found.items()}
+    return _tables(table[keep], traces, hypnogram, settings, detector.max_duration)
+
+
+def measure_marks(
+    raw: mne.io.BaseRaw,
+    marks: pd.DataFrame,
+    hypnogram: pd.DataFrame | None,
+    settings: SpindleSettings,
+) -> Spindles:
+    """Measure a user's own spindles. All are kept, and a class that a mark names stands."""
+    spans = np.column_stack([spans_of(marks), marks["confidence"]])
+    found = Search(raw, None, ()).apply(
+        lambda trace: (trace, _measured(trace, spans).assign(spindle=range(len(spans)))),
+        spindle_channels(raw, settings),
+    )
+    table = _stack({name: events for name, (_, events) in found.items()})
+    if "spindle" not in table:
+        table["spindle"] = 0
+    traces = {name: trace for name, (trace, _) in found.items()}
+    result = _tables(table, traces, hypnogram, settings, np.inf)
+    if len(result.merged):
+        named = marks["trial_type"].to_numpy()
+        result.merged["trial_type"] = np.where(
+            np.isin(named, (FAST_SPINDLE, SLOW_SPINDLE)), named, result.merged["trial_type"]
+        )
+    return result
+
+
+def _measured(trace: Trace, found: Array) -> pd.DataFrame:
+    table = measure(trace, found).assign(
+        start=found[:, 0], stop=found[:, 1], confidence=found[:, 2]
+    )
+    return table.assign(so_phase=slow_phase(trace, table["peak"].to_numpy()))
+
+
+def _stack(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame(columns=["start", "stop", *_MEASURES], dtype=float).assign(channel="")
+    return pd.concat(
+        [table.assign(channel=name) for name, table in tables.items()], ignore_index=True
+    )
+
+
+def _tables(
+    table: pd.DataFrame,
+    traces: dict[str, Trace],
+    hypnogram: pd.DataFrame | None,
+    settings: SpindleSettings,
+    longest: float,
+) -> Spindles:
+    """Merge the rows of each ``spindle``; its measures are those where it is largest."""
+    groups = table.groupby("spindle")
+    best = table.sort_values("amplitude", ascending=False, kind="stable").drop_duplicates("spindle")
+    best = best.set_index("spindle").sort_index()
+    start, stop = groups["start"].min(), groups["stop"].max()
+    whole = stop - start <= longest  # else several spindles have run together
+    best = best.assign(
+        start=start.where(whole, best["start"]),
+        stop=stop.where(whole, best["stop"]),
+        confidence=groups["confidence"].max(),
+    )
+    extra = {
+        "topography": _topography(best[["start", "stop"]].to_numpy(dtype=float), traces),
+        "n_channels": groups["channel"].nunique().to_numpy(),
+    }
+    return Spindles(
+        _events(best, hypnogram, settings, extra), _events(table, hypnogram, settings, {})
+    )
+
+
+def _events(
+    table: pd.DataFrame,
+    hypnogram: pd.DataFrame | None,
+    settings: SpindleSettings,
+    extra: dict[str, Array],
+) -> pd.DataFrame:
+    table = table.round(_DECIMALS | {"so_phase": 2}).reset_index(drop=True)
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
     return make_events(
-        table["onset"],
-        table["duration"].astype(float),
+        start,
+        stop - start,
         np.where(table["frequency"] >= settings.fast_from, FAST_SPINDLE, SLOW_SPINDLE),
         channel=table["channel"],
-        stage=stage_at(hypnogram, middle),
-        **table[list(_COLUMNS[3:])],
+        stage=stage_at(hypnogram, (start + stop) / 2),
+        **table[list(_MEASURES)].astype(float).round(3),
+        **extra,
     )
 
 
-def spindle_channels(raw: mne.io.BaseRaw, settings: SpindleSettings) -> list[str]:
-    """Return the channels that `detect_spindles` searches."""
-    if settings.channels:
-        usable = [name for name in raw.ch_names if name not in raw.info["bads"]]
-        return [usable[i] for i in require_channels(usable, settings.channels, "spindles.channels")]
-    good = good_eeg(raw)
-    return [good[i] for i in find_channels(good, USUAL_CHANNELS)] or good
-
-
-def searched_seconds(
-    raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings
-) -> float:
-    """Return the time that `detect_spindles` searches: the chosen stages less bad stretches."""
-    times = np.arange(0, raw.n_times / raw.info["sfreq"], 1 / RATE)
-    return float(_searched(raw, hypnogram, settings, times).sum() / RATE)
-
-
-def _searched(
-    raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings, times: Array
-) -> Array:
-    good = ~is_bad(raw, times)
-    return (
-        good if hypnogram is None else good & np.isin(stage_at(hypnogram, times), settings.stages)
-    )
-
-
-def _traces(
-    raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings
-) -> dict[str, Trace]:
-    sfreq = raw.info["sfreq"]
-    if sfreq < _LOWEST_RATE:
-        raise BadDataError(f"{sfreq:g} Hz is too low a rate for spindles. Export at 50 Hz or more.")
-    up, down = rate_ratio(sfreq, RATE)
-    times = np.arange(-(-raw.n_times * up // down)) / RATE
-    searched = _searched(raw, hypnogram, settings, times)
-    if searched.sum() < _SHORTEST_SEARCH * RATE:
-        what = "recording" if hypnogram is None else " or ".join(settings.stages)
-        warn(f"There is under {_SHORTEST_SEARCH:g} s of {what}, so no spindles were sought.")
-        return {}
-    traces = {}
-    for name in spindle_channels(raw, settings):
-        samples = microvolts(raw, [name])[0]
-        resampled = signal.resample_poly(samples, up, down, padtype="line").astype(np.float32)
-        bad = is_bad(raw, times, name)
-        trace = Trace(resampled, searched & ~bad, bad)
-        if trace.searched.sum() < _SHORTEST_SEARCH * RATE:
-            continue
-        size = robust_sd(trace.band(1, 20)[trace.searched]) if np.ptp(samples) else 0
-        if size == 0:
-            warn(f"Channel {name} is flat, and was not searched for spindles.")
-            continue
-        if not 0.3 < size < 1000:
-            warn(
-                f"Channel {name} varies by {size:.3g} µV, unlike EEG. Its unit in the file is "
-                "probably wrong, and so are the spindles' amplitudes."
-            )
-        traces[name] = trace
-    return traces
-
-
-def _merge(traces: dict[str, Trace], settings: SpindleSettings) -> list[tuple[object, ...]]:
-    """Join the channels' overlapping candidates; measure each spindle where it is largest."""
-    names, candidates, waves = list(traces), [], []
-    for channel, trace in enumerate(traces.values()):
-        found = DETECTORS[settings.detector](trace)
-        duration = found[:, 1] - found[:, 0]
-        keep = (duration >= settings.min_duration) & (duration <= settings.max_duration)
-        keep &= np.array([trace.is_sound(start, stop) for start, stop in found[:, :2]], dtype=bool)
-        candidates.append(np.column_stack([found[keep], np.full(keep.sum(), channel)]))
-        waves.append(trace.band(*MEASURING_BAND, order=8))
-    table = np.concatenate(candidates)
-    searched = np.any([trace.searched for trace in traces.values()], axis=0)
-    rows: list[tuple[object, ...]] = []
-    for group in overlap_groups(table[:, :2]):
-        members = table[group]
-        channels = members[:, 3].astype(int)
-        measures = [
-            measure(waves[channel][round(start * RATE) : round(stop * RATE)])
-            for channel, (start, stop) in zip(channels, members[:, :2], strict=True)
-        ]
-        best = int(np.argmax([amplitude for _, amplitude in measures]))
-        start, stop = members[:, 0].min(), members[:, 1].max()
-        if stop - start > settings.max_duration:
-            start, stop = members[best, :2]
-        if searched[int((start + stop) / 2 * RATE)]:
-            name, count = names[channels[best]], len(set(channels))
-            rows.append((start, stop - start, name, *measures[best], members[:, 2].max(), count))
-    return rows
+def _topography(spans: Array, traces: dict[str, Trace]) -> Array:
+    """Compare the spindle band's power in front of Cz with that behind, or else with the centre."""
+    power: dict[int, list[Array]] = {}
+    for name, trace in traces.items():
+        if (row := row_of(name)) is not None:
+            wave = trace.band(*MEASURING_BAND, order=8)
+            power.setdefault(row, []).append(per_span(wave**2, spans))
+    if len(power) < 2:
+        return np.full(len(spans), None)
+    front, back = (np.mean(power[side(power)], axis=0) for side in (max, min))
+    return np.where(front > back, "anterior", "posterior")

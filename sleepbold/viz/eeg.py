@@ -10,11 +10,18 @@ from scipy.signal import welch
 from sleepbold.eeg.channels import find_channels
 from sleepbold.eeg.io import good_eeg, microvolts
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
+from sleepbold.sleep.spectra import FREQUENCIES, spectrogram
 from sleepbold.types import Array
 from sleepbold.viz.style import BLUE, GREY, ORANGE, literal, new_figure
 
 _LEVELS = ("N3", "N2", "N1", "R", "W")
 _CLASSES = ((FAST_SPINDLE, "fast", ORANGE), (SLOW_SPINDLE, "slow", BLUE))
+
+
+def shown_channel(raw: mne.io.BaseRaw) -> str:
+    """Return the channel that stands for a recording."""
+    good = good_eeg(raw)
+    return good[(find_channels(good, ("Pz", "C3", "Cz")) or [0])[0]]
 
 
 def plot_overview(
@@ -28,11 +35,12 @@ def plot_overview(
 
     ``start`` is the time in ``before`` at which ``clean`` begins.
     """
-    good = good_eeg(clean)
-    name = good[(find_channels(good, ("Pz", "C3", "Cz")) or [0])[0]]
-    figure = new_figure(5.6)
-    axes = figure.subplot_mosaic("HHHHH;SSTTT", height_ratios=(2, 3))
+    name = shown_channel(clean)
+    figure = new_figure(7.2)
+    axes = figure.subplot_mosaic("HHHHH;GGGGG;SSTTT", height_ratios=(2, 1.6, 3))
     _hypnogram(axes["H"], hypnogram, spindles)
+    _spectrogram(axes["G"], clean, name)
+    axes["H"].sharex(axes["G"])
 
     seconds = min(120.0, clean.times[-1])
     for raw, offset, label, colour in (
@@ -60,7 +68,19 @@ def _hypnogram(axes: Axes, hypnogram: pd.DataFrame, spindles: pd.DataFrame) -> N
         axes.vlines(onset, -row - 0.35, -row + 0.35, color=colour, lw=1)
     labels = [f"{label} spindles" for _, label, _ in reversed(_CLASSES)]
     axes.set_yticks(range(-2, len(_LEVELS)), [*labels, *_LEVELS])
-    axes.set(xlim=(0, edges[-1]), ylim=(-2.6, 4.5), xlabel="Time (min)")
+    axes.set(xlim=(0, edges[-1]), ylim=(-2.6, 4.5))
+
+
+def _spectrogram(axes: Axes, clean: mne.io.BaseRaw, name: str) -> None:
+    _, power = spectrogram(clean, name)
+    decibels = 10 * np.log10(power.T + 1e-6)
+    low, high = np.quantile(np.nan_to_num(decibels), [0.1, 0.99])
+    extent = (0, clean.times[-1] / 60, FREQUENCIES[0], FREQUENCIES[-1])
+    picture = axes.imshow(
+        decibels, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high
+    )
+    axes.set(xlabel="Time (min)", ylabel=f"{literal(name)} (Hz)")
+    axes.figure.colorbar(picture, axes.inset_axes((1.01, 0, 0.012, 1)), label="dB re µV²/Hz")
 
 
 def _example(axes: Axes, clean: mne.io.BaseRaw, name: str, spindles: pd.DataFrame) -> None:

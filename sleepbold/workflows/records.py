@@ -7,7 +7,7 @@ from typing import Any, Literal
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
 from sleepbold.settings import Settings
-from sleepbold.sleep.settings import ScoreSettings
+from sleepbold.sleep.settings import ScoreSettings, SlowWaveSettings, StagingSettings
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.stats.settings import GroupSettings
 
@@ -17,6 +17,8 @@ class Analysis(Settings):
 
     eeg: EEGSettings = EEGSettings()
     scores: ScoreSettings = ScoreSettings()
+    staging: StagingSettings = StagingSettings()
+    slow_waves: SlowWaveSettings = SlowWaveSettings()
     spindles: SpindleSettings = SpindleSettings()
     bold: BoldSettings = BoldSettings()
     glm: GLMSettings = GLMSettings()
@@ -39,8 +41,8 @@ class EEGSource:
 
 
 @dataclass(frozen=True)
-class ScoreSource:
-    """A table that may hold a run's sleep scores."""
+class TableSource:
+    """A table that may hold a run's sleep scores or spindles, and what its times count from."""
 
     path: Path
     origin: Literal["recording", "first_volume"]
@@ -67,11 +69,12 @@ class Run:
 
     name: str
     eeg: EEGSource
-    scores: tuple[ScoreSource, ...]
+    scores: tuple[TableSource, ...]
     tr: float | None
     """None for a recording with no BOLD."""
     n_volumes: int | None
     bold: BoldSource | None
+    marks: TableSource | None = None
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ class Step(BaseInterface):
         return add_traits(super()._outputs(), self.output_names)
 
     def _list_outputs(self) -> dict[str, Any]:
-        return self._results
+        return {name: self._results[name] for name in self.output_names}
 
     def _run_interface(self, runtime: Any) -> Any:
         desk = Desk(Path(runtime.cwd), self.threads)

@@ -62,8 +62,11 @@ def test_damaged_recordings_are_refused(tmp_path):
 
 def test_channel_names():
     assert {electrode(name) for name in ("T7", "EEG T3-A2", "'t7'", "T7:M2")} == {"t7"}
-    assert (
-        kinds_from_names(["E12", "ECG2", "EOG1-A1", "Chin", "SAO2"])
-        == "eeg ecg eog emg misc".split()
-    )
+    assert kinds_from_names(["E12", "ECG2", "EOG1-A1", "Chin", "SAO2"]) == [
+        "eeg",
+        "ecg",
+        "eog",
+        "emg",
+        "misc",
+    ]
     assert kinds_from_names(["whatever"]) == ["eeg"]
