@@ -1,12 +1,13 @@
 """From a recording to tables of spindles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.channels import row_of
+from sleepbold.errors import BadDataError
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events, overlap_labels, spans_of
 from sleepbold.sleep.stages import stage_at
 from sleepbold.spindles.detectors import choose_detector
@@ -68,18 +69,21 @@ def find_spindles(
 ) -> Spindles:
     """Do what `detect_spindles` does, and keep each channel's events too."""
     detector = choose_detector(settings)
-    search = Search(raw, hypnogram, settings.stages, heartbeats)
-    found = search.apply(
-        lambda trace: (trace, _measured(trace, detector(trace, settings))),
-        spindle_channels(raw, settings),
+    names = spindle_channels(raw, settings)
+    needed = settings.min_channels or (2 if detector.leniency and len(names) >= 4 else 1)
+    if needed > len(names):
+        raise BadDataError(
+            f"spindles.min_channels is {needed}, but only {', '.join(names)} can be searched. Lower it."
+        )
+    if needed > 1 and detector.leniency:
+        detector = replace(detector, threshold=detector.threshold * detector.leniency)
+    found = Search(raw, hypnogram, settings.stages, heartbeats).apply(
+        lambda trace: (trace, _measured(trace, detector(trace, settings))), names
     )
     table = _stack({name: events for name, (_, events) in found.items()})
     table["spindle"] = overlap_labels(table[["start", "stop"]].to_numpy(dtype=float))
     groups = table.groupby("spindle")
-    needed = settings.min_channels or (
-        detector.agreement if len(found) >= 2 * detector.agreement else 1
-    )
-    keep = (groups["channel"].transform("nunique") >= needed) & (
+    keep = (groups["channel"].transform("nunique") >= min(needed, len(found))) & (
         groups["confidence"].transform("max") >= settings.min_confidence
     )
     traces = {name: trace for name, (trace, _) in found.items()}
@@ -177,7 +181,7 @@ def _topography(spans: Array, traces: dict[str, Trace]) -> Array:
     power: dict[int, list[Array]] = {}
     for name, trace in traces.items():
         if (row := row_of(name)) is not None:
-            wave = trace.band(*MEASURING_BAND, order=8)
+            wave = trace.band(*MEASURING_BAND)
             power.setdefault(row, []).append(per_span(wave**2, spans))
     if len(power) < 2:
         return np.full(len(spans), None)

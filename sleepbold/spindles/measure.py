@@ -8,7 +8,8 @@ from scipy import fft
 from sleepbold.spindles.trace import RATE, Trace
 from sleepbold.types import Array
 
-MEASURING_BAND = (9.5, 17.0)
+MEASURING_BAND = (9.5, 18.0, 12)
+"""Hz, and the filter's order."""
 _SLOW_BAND = (0.3, 1.5)
 _AROUND = 512  # samples on either side that the slow oscillation's phase is read from
 
@@ -16,7 +17,7 @@ _AROUND = 512  # samples on either side that the slow oscillation's phase is rea
 def measure(trace: Trace, spans: Array) -> pd.DataFrame:
     """Return ``frequency amplitude chirp symmetry`` and the ``peak`` time of each span."""
     samples = np.rint(spans[:, :2] * RATE).astype(np.int64)
-    values = _measure(trace.band(*MEASURING_BAND, order=8), samples)
+    values = _measure(trace.band(*MEASURING_BAND), samples)
     return pd.DataFrame(values, columns=["frequency", "amplitude", "chirp", "symmetry", "peak"])
 
 

@@ -33,15 +33,22 @@ def test_outputs_caching_and_staleness(sleepbold, study):
         "clean_eeg.json",
         "clean_channels.tsv",
     ]
-    per_run += [
-        f"{kind}_events.{end}"
-        for kind in ("heartbeats", "stages", "spindles", "artifacts")
-        for end in ("tsv", "json")
-    ]
-    expected = {
-        f"sub-01/ses-1/eeg/{RUN.format(run)}_desc-{end}" for run in (1, 2) for end in per_run
-    }
-    assert {name for name in first if "/eeg/" in name} == expected
+    kinds = (
+        "heartbeats",
+        "stages",
+        "spindles",
+        "artifacts",
+        "slowwaves",
+        "channelSpindles",
+        "channelSlowwaves",
+    )
+    both = ("tsv", "json")
+    per_run += [f"{kind}_events.{end}" for kind in kinds for end in both]
+    per_run = [f"desc-{name}" for name in per_run] + [f"spectrogram.{end}" for end in both]
+    expected = {f"{RUN.format(run)}_{end}" for run in (1, 2) for end in per_run}
+    measures = ("sleep", "spindles", "slowwaves", "spectra", "bandpower")
+    expected |= {f"sub-01_ses-1_task-sleep_desc-{m}_stats.{end}" for m in measures for end in both}
+    assert {name.removeprefix("sub-01/ses-1/eeg/") for name in first if "/eeg/" in name} == expected
     maps = "sub-01/ses-1/func/sub-01_ses-1_task-sleep_space-MNI152NLin2009cAsym_{}_statmap.nii.gz"
     names = [
         f"contrast-{c}_stat-{s}" for c in ("spindles", "fast") for s in ("effect", "variance", "z")
@@ -91,8 +98,8 @@ def test_runs_without_sleep_give_empty_tables_and_notes(sleepbold, study):
     first, second = sorted(study.glob("bids/sub-01/ses-1/eeg/*events.tsv"))
     first.unlink()
     second.write_text("onset\tduration\ttrial_type\n0\t300\tW\n")
-    code, output = sleepbold(*ONE)
-    assert (code, "No sleep scores were found" in output) == (0, True)
+    code, output = sleepbold(*ONE, config='staging.use = "never"')
+    assert (code, "has no sleep scores" in output) == (0, True)
     for path in study.glob("out/sub-01/ses-1/eeg/*spindles_events.tsv"):
         table = pd.read_csv(path, sep="\t")
         assert (len(table), list(table)[:3]) == (0, ["onset", "duration", "trial_type"])
@@ -119,3 +126,47 @@ def test_other_formats_with_markers_in_events_tsv(sleepbold, study, suffix):
     report = (study / "out/sub-01.html").read_text()
     assert "&lt;b&gt;$P^{z$ (marked bad)" in report
     assert not (study / "out/sub-01/ses-1/func").exists()
+
+
+def test_an_unscored_run_is_staged_and_called_so_everywhere(sleepbold, study):
+    (study / f"bids/sub-01/ses-1/eeg/{RUN.format(1)}_events.tsv").unlink()
+    code, output = sleepbold(*ONE, "--eeg-only")
+    assert (code, "staged automatically" in output) == (0, True)
+    automatic, human = (
+        json.loads(p.read_text()) for p in sorted(study.glob("out/*/*/eeg/*stages_events.json"))
+    )
+    assert (automatic["Staging"], len(automatic["StagedWith"]), human["Staging"]) == (
+        "automatic",
+        2,
+        "human",
+    )
+    stages = pd.read_csv(next(study.glob("out/*/*/eeg/*run-1_desc-stages_events.tsv")), sep="\t")
+    assert stages["confidence"].between(0.2, 1).all()
+    assert "<strong>staged automatically" in (study / "out/sub-01.html").read_text()
+
+    assert sleepbold("--eeg-only", level="group")[0] == 0
+    table = pd.read_csv(study / "out/group/desc-spindles_stats.tsv", sep="\t")
+    assert table.iloc[0, [0, 1, 2, -1]].tolist() == ["sub-01", 1, "sleep", "automatic and human"]
+    assert "staged automatically" in (study / "out/group.html").read_text()
+
+
+@pytest.mark.parametrize("where", ["events", "mine"])
+def test_a_users_marks_replace_detection_in_the_glm(sleepbold, study, where):
+    (study / "mine").mkdir()
+    for run in (1, 2):
+        with (study / f"bids/sub-01/ses-1/eeg/{RUN.format(run)}_events.tsv").open("a") as file:
+            file.writelines(f"{12 + at}\t1.5\tSlow spindle\n" for at in (100, 140, 200))
+            file.write("150\t5\tarousal\n")
+        rows = "".join(f"{at};1,5;slow_spindle\n" for at in (100, 140, 200))
+        (study / f"mine/{RUN.format(run)}.csv").write_text(f"Onset;Duration;trial_type\n{rows}")
+    code, output = sleepbold(*ONE, config=f'spindles.marks = "{where}"')
+    assert code == 0, output
+
+    def read(pattern):
+        return pd.read_csv(next(study.glob(f"out/sub-01/ses-1/*/*{pattern}.tsv")), sep="\t")
+
+    assert read("run-1_desc-spindles_events")["onset"].tolist() == [100, 140, 200]
+    design = read("run-1_design")
+    assert "spindle_fast" not in design
+    assert 2 * design["spindle_slow"][:60].argmax() + 1 == pytest.approx(106, abs=1.1)
+    assert read("sleep_stats").set_index("measure").loc["arousals", "value"] == 2

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from benchmarks.scoring import count_matches, event_f1, spans_of
 from sleepbold.bidsapp.tools import main
@@ -45,3 +46,40 @@ def test_detect_finds_the_experts_spindles_in_a_real_recording(data, tmp_path):
     marks = np.cumsum(np.loadtxt(data / "dreams/Visual_scoring2_excerpt3.txt", skiprows=1), axis=1)
     assert count_matches(spans_of(found), marks) > 0.5 * max(len(marks), len(found))
     assert found["amplitude"].between(10, 150).all()
+
+
+def test_stage_takes_a_50_hz_recording(data, tmp_path, capsys):
+    assert run("stage", data / "dreams/excerpt3.edf", tmp_path / "s.tsv") == 0
+    stages = pd.read_csv(tmp_path / "s.tsv", sep="\t")
+    assert (len(stages), stages["stage"].mode()[0]) == (60, "N2")
+    assert "automatically" in capsys.readouterr().out
+    assert (
+        run(
+            "detect",
+            data / "dreams/excerpt3.edf",
+            tmp_path / "d.tsv",
+            "--hypnogram",
+            tmp_path / "s.tsv",
+        )
+        == 0
+    )
+
+
+def test_evaluate_writes_a_threshold_that_detect_can_use(small_study, tmp_path):
+    name = "sub-01_ses-1_task-sleep_run-1"
+    marks, clean, out = (
+        small_study / f"truth/{name}_spindles.tsv",
+        tmp_path / "c.vhdr",
+        tmp_path / "e",
+    )
+    run("clean", small_study / f"bids/sub-01/ses-1/eeg/{name}_eeg.vhdr", clean, "--tr", 2)
+    assert run("evaluate", clean, marks, "-o", out, "--detector", "ferrarelli") == 0
+    assert {path.suffix for path in out.iterdir()} == {".tsv", ".png", ".toml"}
+    before = pd.read_csv(out / "scores.tsv", sep="\t")["f1"][0]
+    assert run("detect", clean, tmp_path / "d.tsv", "--config", out / "settings.toml") == 0
+    assert run("evaluate", tmp_path / "d.tsv", marks, marks, "-o", tmp_path / "again") == 0
+    after = pd.read_csv(tmp_path / "again/scores.tsv", sep="\t")["f1"][0]
+    assert after == pytest.approx(
+        pd.read_csv(out / "thresholds.tsv", sep="\t").query("by == 'event'")["f1"].max()
+    )
+    assert after > before

@@ -90,3 +90,14 @@ def test_cropping_shifts_the_clock_and_covers_the_run(stages, start, duration):
     times = np.arange(duration) + 0.55
     assert cropped["duration"].sum() == pytest.approx(duration)
     assert stage_at(cropped, times).tolist() == stage_at(hypnogram, times + start).tolist()
+
+
+def test_several_scorers_vote_unless_one_is_chosen(read):
+    text = (
+        "onset,duration,stage,scorer;0,40,W,A;40,20,N2,A;0,30,W,B;30,30,N2,B;0,20,N1,C;20,40,N3,C"
+    )
+    times = np.array([10, 25, 35, 50])
+    assert stage_at(read(text), times).tolist() == ["W", "W", "n/a", "N2"]
+    assert stage_at(read(text, scorer="c"), times).tolist() == ["N1", "N3", "N3", "N3"]
+    with pytest.raises(BadDataError, match="one of: A, B, C"):
+        read(text, scorer="D")

@@ -24,8 +24,8 @@ class Detector:
     max_duration: float = 3.0
     apart: float = 0.0
     """Of two events closer than this many seconds, the weaker is dropped."""
-    agreement: int = 1
-    """Channels that must show a spindle, where twice as many are searched."""
+    leniency: float | None = None
+    """If set, two of four or more channels must agree, at this share of the threshold."""
 
     def tuned(self, settings: SpindleSettings) -> "Detector":
         """Return the detector with the parameters that the user has set."""

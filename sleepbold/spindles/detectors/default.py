@@ -18,6 +18,7 @@ BROAD = (2.0, 22.0)
 SHARE_WEIGHT = 2 / 3
 EDGE = 0.55  # of the threshold
 _ALPHA_FROM = 7.5  # Hz
+_ABOVE_MUSCLE = 8.0
 _PHASE_STEP = 5  # samples
 _STEADY = 20.0  # seconds; a spindle is over long before
 _THINNED = 10  # baselines are taken from every tenth sample
@@ -39,7 +40,7 @@ def _find(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
         evidence /= _beat_locked_excess(sigma, trace)
     found = bursts(evidence, detector.threshold, EDGE * detector.threshold, join=0.1)
     found = found[found[:, 1] - found[:, 0] >= detector.min_duration - 1e-6]
-    return found[~_is_alpha(trace, found, detector.band[0])]
+    return found[~_is_mimic(trace, found, detector.band)]
 
 
 def _steady_excess(evidence: Array, counted: Array) -> Array | float:
@@ -69,19 +70,21 @@ def _beat_locked_excess(sigma: Array, trace: Trace) -> Array:
     return np.fmax(1, levels / (1.2 * np.nanmin(levels) + 1e-20))[phase]
 
 
-def _is_alpha(trace: Trace, found: Array, lowest: float) -> Array:
-    """Mark the events whose spectrum peaks below the band: alpha that spills into it."""
+def _is_mimic(trace: Trace, found: Array, band: tuple[float, float]) -> Array:
+    """Mark alpha that spills into the band, and muscle, which is nearly as strong above it."""
     if not len(found):
         return np.zeros(0, dtype=bool)
     middle = np.rint(found[:, :2].mean(axis=1) * RATE).astype(int)
-    offsets = np.arange(-50, 50)
-    pieces = trace.band(*BROAD)[(middle[:, None] + offsets).clip(0, len(trace.signal) - 1)]
+    samples = (middle[:, None] + np.arange(-50, 50)).clip(0, len(trace.signal) - 1)
+    power = np.abs(fft.rfft(trace.band(*BROAD)[samples] * np.hanning(100), 400)) ** 2
     frequency = fft.rfftfreq(400, 1 / RATE)
     # Weighting by frequency levels the EEG's falling spectrum.
-    spectra = (
-        np.abs(fft.rfft(pieces * np.hanning(100), 400)) * frequency * (frequency > _ALPHA_FROM)
+    peak = frequency[np.argmax(power * frequency**2 * (frequency > _ALPHA_FROM), axis=1)]
+    sigma, beta = (
+        power[:, (frequency >= low) & (frequency <= high)].mean(axis=1)
+        for low, high in (band, (band[1] + 1.5, band[1] + 6))
     )
-    return frequency[spectra.argmax(axis=1)] < lowest - 0.25
+    return (peak < band[0] - 0.25) | (sigma < _ABOVE_MUSCLE * beta)
 
 
-DETECTOR = Detector(_find, threshold=7.0, sweep=(3.0, 16.0), agreement=2)
+DETECTOR = Detector(_find, threshold=7.0, sweep=(3.0, 16.0), leniency=0.85)
