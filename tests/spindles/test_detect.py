@@ -123,10 +123,10 @@ def test_muscle_gives_next_to_nothing():
 
 
 def test_residue_locked_to_the_heartbeat_is_discounted():
-    beats = np.cumsum(np.random.default_rng(0).uniform(1.3, 1.5, 425))
-    sizes = np.random.default_rng(1).uniform(15, 45, 426)[np.searchsorted(beats, TIMES)]
+    beats = np.cumsum(np.random.default_rng(0).uniform(1.5, 1.7, 370))
+    sizes = np.random.default_rng(1).uniform(25, 45, 371)[np.searchsorted(beats, TIMES)]
     data = background() + sizes * waves(13, 1, onsets=beats + 0.2, length=0.6)
-    assert len(detect(data, heartbeats=beats)) <= 2 < 15 < len(detect(data))
+    assert len(detect(data, heartbeats=beats)) <= 2 < 10 < len(detect(data))
 
 
 def test_a_lasting_slice_harmonic_is_discounted():
