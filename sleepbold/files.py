@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import unicodedata
 import uuid
 from collections.abc import Iterator
@@ -70,12 +71,18 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 atomically; a file that already holds ``text`` is left untouched."""
+def write_text(path: Path, text: str, *, durable: bool = False) -> None:
+    """Write UTF-8 atomically; a file that already holds ``text`` is left untouched.
+
+    ``durable`` waits for the disk, for what cannot be computed again after a power cut.
+    """
     content = text.encode()
     if not (path.is_file() and path.read_bytes() == content):
-        with replacing(path) as draft:
-            draft.write_bytes(content)
+        with replacing(path) as draft, draft.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

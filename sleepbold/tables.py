@@ -15,6 +15,8 @@ from sleepbold.types import Array
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-"})
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, open rows that must not vanish.
+_COMMENT = re.compile(r"\s*(```|#(?!N/A|#+\s*[\t;,]|[A-Z/0]+[!?]))")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
@@ -68,7 +70,7 @@ def read_table(path: Path, known: Collection[str], header: Sequence[str] = ()) -
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if header:
         return _read_rows(path, list(header), " ", [(n, " ".join(s.split())) for n, s in lines[1:]])
@@ -135,6 +137,6 @@ def write_tsv(path: Path, table: pd.DataFrame) -> None:
 
 def read_tsv(path: Path) -> pd.DataFrame:
     """Read back what `write_tsv` wrote. The stage ``n/a`` stays text."""
-    text = {"stage": str, "channel": str, "origin": str, "trial_type": str}
+    text = {"stage": str, "channel": str, "origin": str, "trial_type": str, "session": str}
     table = pd.read_csv(path, sep="\t", dtype=text, keep_default_na=False, na_values=["n/a"])
     return table.fillna({"stage": "n/a"})

@@ -4,7 +4,6 @@ The pieces are the same whatever the number of threads, and BLAS runs on one, so
 not depend on the machine's size.
 """
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,14 +12,11 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from sleepbold.limits import available_processors
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
-
-
-def available_processors() -> int:
-    """Return how many processors this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -1,35 +1,36 @@
 """The ``sleepbold`` command. Imports wait until they are needed, so that mistakes fail fast."""
 
 import argparse
-import os
 import sys
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleepbold.bidsapp.parser import build_parser
 from sleepbold.bidsapp.process import exit_code_of
-from sleepbold.errors import MissingInputError, NoMatchError, UsageError
+from sleepbold.errors import MissingInputError, NoMatchError
+from sleepbold.limits import available_gigabytes, available_processors
 
 if TYPE_CHECKING:
     from sleepbold.bidsapp.config import Config
     from sleepbold.bidsapp.job import Job
+    from sleepbold.bidsapp.selection import Selection
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     args = build_parser().parse_args(arguments)
-    return exit_code_of(lambda: _run(args, arguments))
+    args.command = arguments
+    return exit_code_of(lambda: _run(args))
 
 
-def _run(args: argparse.Namespace, arguments: list[str]) -> int:
+def _run(args: argparse.Namespace) -> int:
     from sleepbold.bidsapp import derivatives, selection
     from sleepbold.bidsapp.config import load_config
-    from sleepbold.spindles.detectors import choose_detector
 
-    config = load_config(args.config, detector=args.detector, random_seed=args.random_seed)
-    choose_detector(config.spindles)
+    config = load_config(
+        args.config, preset=args.preset, detector=args.detector, random_seed=args.random_seed
+    )
     chosen = selection.Selection.from_flags(
         args.participant_label, args.session_label, args.task, args.bids_filter_file
     )
@@ -37,64 +38,72 @@ def _run(args: argparse.Namespace, arguments: list[str]) -> int:
     args.work_dir = args.work_dir or args.output_dir / ".work"
     for folder in (args.output_dir, args.work_dir):
         derivatives.check_destination(folder, [args.bids_dir, *args.derivatives])
+    level = _group if args.analysis_level == "group" else _participant
+    return level(args, config, chosen, labels)
 
-    if args.analysis_level == "group":
-        from sleepbold.bidsapp.group_plan import plan_group
 
-        plan = plan_group(args.output_dir, labels, chosen, config.group, args.eeg_only)
-        if args.dry_run:
-            for test in plan.tests:
-                print(f"{test.title}: {len(test.participants)} people")
-            print(*plan.notes, sep="\n")
-            return 0
-        from sleepbold.bidsapp.group import run_group
-
-        return _as_job(args, arguments, config, lambda job: run_group(job, plan))
-
-    from sleepbold.bidsapp.dataset import attach_marks, pair_runs
+def _participant(
+    args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
+) -> int:
+    from sleepbold.bidsapp import selection
+    from sleepbold.bidsapp.dataset import pair_runs
+    from sleepbold.bidsapp.resolve import Resolver
+    from sleepbold.files import require_file
 
     if not args.skip_bids_validation:
         selection.validate(args.bids_dir, labels)
-    files = selection.find_files(args.bids_dir, labels, chosen)
-    _check_derivatives(args.derivatives, args.eeg_only)
-    pairs, passed = pair_runs(args.bids_dir, files, args.derivatives, args.eeg_only)
+    files = selection.find_files(args.bids_dir, labels, chosen, args.eeg_only)
+    for folder in args.derivatives:
+        if not folder.is_dir():
+            raise MissingInputError(f"The derivatives {folder} do not exist. Check the path.")
+    for path in config.connectivity.masks.values():
+        require_file(path)
+    pairs, passed = pair_runs(files, args.eeg_only)
     if not pairs:
         raise NoMatchError("No EEG recording has a BOLD run. " + " ".join(passed[:6]))
-    if config.spindles.marks:
-        attach_marks(pairs, config.spindles.marks)
+    resolver = Resolver(
+        args.bids_dir, args.output_dir, args.derivatives, files["t1w"], config, args.eeg_only
+    )
+    for pair in (pair for pair in pairs if not pair.problem):
+        resolver.resolve(pair)
     if args.dry_run:
         from sleepbold.bidsapp.plan import show_plan
 
         return show_plan(pairs, passed, config)
     from sleepbold.bidsapp.participant import run_participants
 
-    return _as_job(args, arguments, config, lambda job: run_participants(job, pairs, passed))
+    return _as_job(args, config, lambda job: run_participants(job, args.bids_dir, pairs, passed))
 
 
-def _check_derivatives(folders: Sequence[Path], eeg_only: bool) -> None:
-    if not folders and not eeg_only:
-        raise UsageError(
-            "The maps need preprocessed BOLD. Give fMRIPrep's output with -d, or leave them "
-            "out with --eeg-only."
-        )
-    for folder in folders:
-        if not folder.is_dir():
-            raise MissingInputError(f"The derivatives {folder} do not exist. Check the path.")
-
-
-def _as_job(
-    args: argparse.Namespace, arguments: list[str], config: "Config", work: Callable[["Job"], int]
+def _group(
+    args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
 ) -> int:
+    from sleepbold.bidsapp.group_plan import plan_group
+    from sleepbold.stats.peaks import read_peaks
+
+    if config.group.peaks:
+        read_peaks(config.group.peaks)  # one error now, rather than one in each test
+    plan = plan_group(args.bids_dir, args.output_dir, labels, chosen, config, args.eeg_only)
+    if args.dry_run:
+        lines = [f"{test.title}: {len(test.participants)} people" for test in plan.tests]
+        lines += [f"{who} is left out of {what}: {why}" for who, what, why in plan.exclusions]
+        print(*lines, *plan.notes, sep="\n")
+        return 0
+    from sleepbold.bidsapp.group import run_group
+
+    return _as_job(args, config, lambda job: run_group(job, plan, chosen))
+
+
+def _as_job(args: argparse.Namespace, config: "Config", work: Callable[["Job"], int]) -> int:
     from sleepbold.bidsapp import derivatives
     from sleepbold.bidsapp.job import Job, logged
-    from sleepbold.threads import available_processors
     from sleepbold.workflows.runner import Resources, check_plugin
 
-    check_plugin(args.plugin)
-    memory = 0.9 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    resources = Resources(
-        args.work_dir, args.nprocs or available_processors(), args.mem or memory, args.plugin
-    )
+    nprocs, memory = args.nprocs or available_processors(), args.mem or 0.9 * available_gigabytes()
+    resources = Resources(args.work_dir, nprocs, memory, args.plugin, args.plugin_args)
+    check_plugin(resources)
     derivatives.initialise(args.output_dir)
-    with logged(args.output_dir, args.analysis_level, config, arguments):
-        return work(Job(args.output_dir, config, resources))
+    with logged(args.output_dir, args.analysis_level, config, args.command):
+        job = Job(args.output_dir, config, resources)
+        job.say(f"Using {nprocs} processors and {memory:.1f} GB.", "dim")
+        return work(job)

@@ -1,15 +1,17 @@
 """The settings file."""
 
 import difflib
-import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
 import tomli_w
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
+from sleepbold.bidsapp.parser import PRESETS
+from sleepbold.bidsapp.typed_toml import read_toml
 from sleepbold.errors import UsageError
-from sleepbold.files import read_text
+from sleepbold.spindles.detectors import choose_detector
+from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.workflows.records import Analysis
 
 
@@ -23,33 +25,73 @@ class Config(Analysis):
 
 
 def load_config(
-    path: Path | None, *, detector: str | None = None, random_seed: int | None = None
+    path: Path | None,
+    *,
+    preset: str | None = None,
+    detector: str | None = None,
+    random_seed: int | None = None,
 ) -> Config:
-    """Read ``path`` if there is one; the keyword arguments, from flags, override it."""
+    """Read a ``preset``, then ``path`` over it, and then the flags over both.
+
+    ``detector`` may name several, set apart by commas: the main one, and those to compare.
+    """
+    content = read_toml(PRESETS / f"{preset}.toml", Config) if preset else {}
+    if path:
+        own = read_toml(path, Config)
+        _anchor(own, path.parent)
+        _drop_threshold(content, _section(own, "spindles").get("detector"))
+        content = _merged(content, own)
+    if detector:
+        main, *others = dict.fromkeys(name.strip().lower() for name in detector.split(","))
+        if path and "threshold" in _section(own, "spindles") and main != _detector_of(content):
+            raise UsageError(
+                f"{path} sets a threshold for the detector {_detector_of(content)}, which means "
+                f"nothing to {main}. Leave out --detector, or the threshold."
+            )
+        _drop_threshold(content, main)
+        content = _merged(content, {"spindles": {"detector": main}})
+        content = _merged(content, {"robustness": {"detectors": others}} if others else {})
+    content |= {} if random_seed is None else {"random_seed": random_seed}
     try:
-        content = tomllib.loads(read_text(path)) if path else {}
         config = Config.model_validate(content)
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers a "
-            "decimal point."
-        ) from error
     except ValidationError as error:
         problems = dict.fromkeys(_explain(dict(problem)) for problem in error.errors())
         raise UsageError(f"{path}: " + " ".join(problems)) from error
-    changes: dict[str, Any] = {} if random_seed is None else {"random_seed": random_seed}
-    spindles: dict[str, Any] = {}
-    if detector not in (None, config.spindles.detector):
-        if config.spindles.threshold is not None:
-            raise UsageError(
-                f"{path} sets a threshold for the detector {config.spindles.detector}, which means "
-                f"nothing to {detector}. Leave out --detector, or the threshold."
-            )
-        spindles["detector"] = detector
-    if path and config.spindles.marks and config.spindles.marks != "events":
-        spindles["marks"] = str((path.parent / Path(config.spindles.marks).expanduser()).absolute())
-    changes["spindles"] = config.spindles.model_copy(update=spindles)
-    return config.model_copy(update=changes)
+    choose_detector(config.spindles)
+    for name in config.robustness.detectors:
+        choose_detector(SpindleSettings(detector=name))
+    return config
+
+
+def _section(content: dict[str, Any], name: str) -> dict[str, Any]:
+    return content[name] if isinstance(content.get(name), dict) else {}
+
+
+def _detector_of(content: dict[str, Any]) -> str:
+    return str(_section(content, "spindles").get("detector", "default")).lower()
+
+
+def _drop_threshold(preset: dict[str, Any], detector: str | None) -> None:
+    if detector and str(detector).lower() != _detector_of(preset):
+        _section(preset, "spindles").pop("threshold", None)
+
+
+def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    both = [key for key in above if _section(below, key) and isinstance(above[key], dict)]
+    return below | above | {key: _merged(below[key], above[key]) for key in both}
+
+
+def _anchor(content: dict[str, Any], folder: Path) -> None:
+    """Make the paths in a settings file count from its folder."""
+    masks = _section(_section(content, "connectivity"), "masks")
+    for section, keys in (
+        (_section(content, "spindles"), ("marks", "examples")),
+        (_section(content, "group"), ("peaks",)),
+        (masks, tuple(masks)),
+    ):
+        for key in keys:
+            if isinstance(section.get(key), str) and section[key] != "events":
+                section[key] = str((folder / Path(section[key]).expanduser()).absolute())
 
 
 def setting_names(model: type[BaseModel] = Config, prefix: str = "") -> list[str]:

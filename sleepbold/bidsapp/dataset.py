@@ -1,21 +1,19 @@
-"""Pairing EEG with BOLD, and resolving each pair into a frozen record."""
+"""Pairing EEG with BOLD."""
 
-import glob
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sleepbold.bidsapp import fmriprep, sidecars
 from sleepbold.bidsapp.names import Unit
-from sleepbold.errors import InvalidDatasetError, MissingInputError, SleepboldError, collect_notes
-from sleepbold.fmri.images import load_image
-from sleepbold.workflows.records import Run, TableSource
+from sleepbold.errors import InvalidDatasetError, SleepboldError
+from sleepbold.workflows.records import Run
 
 
 @dataclass
 class Pair:
-    """A recording and its BOLD. A problem with the BOLD alone leaves a ``run`` for the EEG."""
+    """A recording and its BOLD, and what resolving them has given."""
 
     name: str
     unit: Unit
@@ -23,45 +21,55 @@ class Pair:
     bold: Path | None = None
     position: tuple[int, int] = (0, 1)
     run: Run | None = None
+    sidecars: list[Path] = field(default_factory=list)
+    """The JSON files that its timing came from."""
+    decisions: dict[str, int] = field(default_factory=dict)
+    """How many of each kind its reviewers made."""
+    reviewed_at: dict[str, str] = field(default_factory=dict)
+    """The record of their log as it was read."""
     notes: list[str] = field(default_factory=list)
     problem: SleepboldError | None = None
 
+    @property
+    def fields(self) -> dict[str, str]:
+        """The values for its outputs' names."""
+        return self.unit.fields | {"run": self.name, "datatype": self.eeg.parent.name}
 
-def pair_runs(
-    root: Path, files: dict[str, list[Path]], derivatives: Sequence[Path], eeg_only: bool
-) -> tuple[list[Pair], list[str]]:
+
+def pair_runs(files: dict[str, list[Path]], eeg_only: bool) -> tuple[list[Pair], list[str]]:
     """Return the pairs to process, and a line for each file that is passed over."""
     eeg, bold = _by_unit(files["eeg"]), _by_unit(_one_per_acquisition(files["bold"]))
-    pairs: list[Pair] = []
+    pairs: dict[str, Pair] = {}
     passed = []
+    for unit, recordings in _by_unit(files["ieeg"]).items():
+        if eeg.setdefault(unit, recordings) is not recordings:
+            passed += [
+                f"{path.name} has scalp EEG beside it, which is used instead."
+                for path in recordings
+            ]
     for unit, recordings in eeg.items():
+        images = bold.get(unit, [])
+        shared = len(recordings) == 1 and "run" not in sidecars.entities(recordings[0])
+        if shared and len(runs := _by_run(images)) > 1:  # one recording through several scans
+            for index, (run, image) in enumerate(runs.items()):
+                name = f"{_name(recordings[0])}_run-{run}"
+                pairs[name] = Pair(name, unit, recordings[0], image, (index, len(runs)))
+            continue
         for recording in recordings:
-            images = bold.get(unit, [])
-            shared = len(recordings) == 1 and "run" not in sidecars.entities(recording)
-            if shared and len(runs := _by_run(images)) > 1:  # one recording through several scans
-                candidates = [
-                    Pair(
-                        f"{_name(recording)}_run-{run}", unit, recording, image, (index, len(runs))
-                    )
-                    for index, (run, image) in enumerate(runs.items())
-                ]
+            pair = Pair(_name(recording), unit, recording)
+            try:
+                pair.bold = _partner(recording, recordings, images)
+            except SleepboldError as error:
+                pair.problem = error
+            if pair.bold or pair.problem or eeg_only:
+                pairs.setdefault(pair.name, pair)
             else:
-                candidates = [Pair(_name(recording), unit, recording)]
-            for pair in candidates:
-                with collect_notes() as pair.notes:
-                    try:
-                        pair.bold = pair.bold or _partner(recording, recordings, images)
-                        if not pair.bold and not eeg_only:
-                            passed.append(f"{recording.name} has no BOLD run (see --eeg-only).")
-                            continue
-                        _resolve(pair, root, derivatives, eeg_only)
-                    except SleepboldError as error:
-                        pair.problem = error
-                if all(other.name != pair.name for other in pairs):
-                    pairs.append(pair)
-    used = {pair.bold for pair in pairs}
+                passed.append(f"{recording.name} has no BOLD run (see --eeg-only).")
+    used = {pair.bold for pair in pairs.values()}
     unused = [image for images in bold.values() for image in images if image not in used]
-    return pairs, passed + [f"{image.name} has no EEG recording." for image in unused]
+    return list(pairs.values()), passed + [
+        f"{image.name} has no EEG recording." for image in unused
+    ]
 
 
 def _name(recording: Path) -> str:
@@ -109,60 +117,3 @@ def _partner(recording: Path, recordings: Sequence[Path], images: Sequence[Path]
         f"{recording} cannot be paired: {', '.join(path.name for path in (*rivals, *images))} "
         "share a task and a run. Give partners the same run, or choose with --bids-filter-file."
     )
-
-
-def _resolve(pair: Pair, root: Path, derivatives: Sequence[Path], eeg_only: bool) -> None:
-    source = replace(sidecars.eeg_source(root, pair.eeg), position=pair.position)
-    run = Run(pair.name, source, _score_sources(root, pair, source.events), None, None, None)
-    if pair.bold is None:
-        pair.run = run
-        return
-    sidecar = sidecars.metadata(root, pair.bold, "bold")
-    tr = fmriprep.repetition_time(pair.bold, sidecar)
-    volumes = None
-    if eeg_only or pair.bold.exists():  # a DataLad user need not fetch the raw images
-        volumes = load_image(pair.bold, 4).shape[3]
-        pair.run = replace(run, tr=tr, n_volumes=volumes)
-    if not eeg_only:
-        found = fmriprep.find_preprocessed(
-            derivatives, pair.bold.parent.relative_to(root), pair.bold
-        )
-        bold, volumes = fmriprep.bold_source(*found, sidecar, tr, volumes)
-        pair.run = replace(run, tr=tr, n_volumes=volumes, bold=bold)
-
-
-def attach_marks(pairs: Sequence[Pair], marks: str) -> None:
-    """Give each run the user's spindles: ``events``, or a folder of tables named after the runs."""
-    for pair in pairs:
-        if pair.run is None:
-            continue
-        if marks == "events":
-            found = [TableSource(pair.run.eeg.events, "recording")] if pair.run.eeg.events else []
-            wanted = f"{pair.name}_events.tsv"
-        else:
-            files = sorted(Path(marks).glob(f"{glob.escape(pair.name)}[._]*"))
-            files = [path for path in files if path.suffix.lower() in (".tsv", ".csv", ".txt")]
-            files = [path for path in files if "_desc-spindles_" in path.name] or files
-            found = [TableSource(path, "first_volume") for path in files]
-            wanted = f"{Path(marks, pair.name)}.tsv"
-        if len(found) == 1:
-            pair.run = replace(pair.run, marks=found[0])
-        else:
-            pair.run, pair.problem = (
-                None,
-                MissingInputError(
-                    f"spindles.marks needs one table for this run, such as {wanted}, and there are "
-                    f"{len(found)}. A run with no spindles needs an empty one."
-                ),
-            )
-
-
-def _score_sources(root: Path, pair: Pair, events: Path | None) -> tuple[TableSource, ...]:
-    sources = [TableSource(events, "recording")] if events else []
-    if pair.bold and (bold_events := sidecars.nearest(root, pair.bold, "events.tsv")):
-        sources.append(TableSource(bold_events, "first_volume"))
-    person, _, rest = pair.name.partition("_")
-    table = root / "sourcedata" / f"{person}-sleep-stage.tsv"
-    if table.exists() or table.is_symlink():
-        sources.append(TableSource(table, "first_volume", rest))
-    return tuple(sources)

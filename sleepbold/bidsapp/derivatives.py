@@ -17,6 +17,9 @@ _NOT_IN_BIDS = (
     "log/",
     "figures/",
     "group/",
+    "review/",
+    "*_clusters.*",
+    "*_timeseries.*",
     "*_statmap.*",
     "*_design.*",
     "*_stats.*",
@@ -86,6 +89,11 @@ def prune(
     for kind in kinds:
         for path in existing(root, kind, fields):
             if path not in keep:
-                parts = (".eeg", ".vmrk") if path.suffix == ".vhdr" else ()
-                for file in (path, sidecar_of(path), *map(path.with_suffix, parts)):
-                    file.unlink(missing_ok=True)
+                remove(path)
+
+
+def remove(path: Path) -> None:
+    """Remove an output with the files that belong to it."""
+    parts = (".eeg", ".vmrk") if path.suffix == ".vhdr" else ()
+    for file in (path, sidecar_of(path), *map(path.with_suffix, parts)):
+        file.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.bidsapp.config import Config, as_toml
-from sleepbold.bidsapp.recordings import open_hypnogram, open_with_findings
+from sleepbold.bidsapp.recordings import open_examples, open_hypnogram, open_with_findings
 from sleepbold.eeg.bads import is_bad
 from sleepbold.eeg.io import EEG_EXTENSIONS
 from sleepbold.errors import BadDataError, about, warn
@@ -100,12 +100,15 @@ def run_evaluation(args: argparse.Namespace, config: Config) -> None:
 
 
 def _from_recording(path: Path, hypnogram: pd.DataFrame | None, config: Config) -> _Detections:
-    raw, beats = open_with_findings(path)
+    raw, beats = open_with_findings(path, config.eeg)
+    examples = open_examples(config.spindles)
 
     def spans(threshold: float | None) -> Array:
         settings = config.spindles.model_copy(update={"threshold": threshold})
         with about(path):
-            return spans_of(detect_spindles(raw, hypnogram, settings, heartbeats=beats))
+            return spans_of(
+                detect_spindles(raw, hypnogram, settings, heartbeats=beats, examples=examples)
+            )
 
     values = np.linspace(*choose_detector(config.spindles).sweep, _STEPS).round(4).tolist()
     usable = ~is_bad(raw, np.arange(0, raw.n_times / raw.info["sfreq"], 1 / evaluate.RATE))

@@ -1,18 +1,21 @@
 """Finding a BOLD run in fMRIPrep's output."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 import numpy as np
 
 from sleepbold.bidsapp.sidecars import entities, metadata
 from sleepbold.errors import BadDataError, MissingInputError, warn
 from sleepbold.files import require_file
+from sleepbold.fmri.atlas import FSL_SPACE, SPACE
 from sleepbold.fmri.images import load_image
 from sleepbold.workflows.records import BoldSource
 
-SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+SPACES = (SPACE, FSL_SPACE)
 _DERIVED = {"space", "res", "resolution", "description", "echo", "part"}
 _BRAIN_SHARE = 0.3  # of a template's bounding box
 
@@ -23,12 +26,16 @@ def acquisition(path: Path) -> dict[str, str]:
 
 
 def find_preprocessed(roots: Sequence[Path], folder: Path, raw: Path) -> tuple[Path, Path]:
-    """Return the root and the preprocessed image of ``raw``, whose folder is ``folder``."""
+    """Return the root and the preprocessed image of ``raw``, whose folder is ``folder``.
+
+    Of several resolutions, 2 mm is taken.
+    """
     roots = [where for root in roots for where in (root, root / "fmriprep")]
     for space in SPACES:
         for root in roots:
+            images = (root / folder).glob(f"sub-*_space-{space}*_desc-preproc_bold.nii*")
             for image in sorted(
-                (root / folder).glob(f"sub-*_space-{space}*_desc-preproc_bold.nii*")
+                images, key=lambda path: (not re.search("_res-0?2_", path.name), path)
             ):
                 if acquisition(image) == acquisition(raw):
                     return root, image
@@ -39,10 +46,11 @@ def find_preprocessed(roots: Sequence[Path], folder: Path, raw: Path) -> tuple[P
 
 
 def bold_source(
-    root: Path, image: Path, raw_metadata: dict[str, Any], tr: float, raw_volumes: int | None
+    root: Path, image: Path, raw_metadata: dict[str, Any], tr: float, raw: nib.Nifti1Image | None
 ) -> tuple[BoldSource, int]:
     """Describe a preprocessed image; also return its number of volumes."""
-    shape = load_image(image, 4).shape
+    opened = load_image(image, 4)
+    shape, raw_volumes = opened.shape, raw.shape[3] if raw else None
     if raw_volumes not in (None, shape[3]):
         raise BadDataError(
             f"{image} has {shape[3]} volumes and the raw run {raw_volumes}, so its timing is "
@@ -61,13 +69,19 @@ def bold_source(
     tables = [
         image.with_name(f"{stem}_desc-confounds_{n}.tsv") for n in ("timeseries", "regressors")
     ]
+    tables.append(image.with_name(f"{stem}_bold_confounds.tsv"))
     confounds = next((table for table in tables if table.exists()), tables[0])
     require_file(confounds)
     reference = reference_time(image, own, raw_metadata, tr)
     gigabytes = round(_BRAIN_SHARE * 4 * float(np.prod(shape, dtype=float)) / 2**30, 2)
-    return BoldSource(
-        image, mask, confounds, entities(image)["space"], reference, gigabytes
-    ), shape[3]
+    voxel = max(voxel_of(opened), voxel_of(raw or opened))
+    space = entities(image)["space"]
+    return BoldSource(image, mask, confounds, space, reference, gigabytes, voxel), shape[3]
+
+
+def voxel_of(image: nib.Nifti1Image) -> float:
+    """Return the longest side of a voxel, mm."""
+    return round(float(nib.affines.voxel_sizes(image.affine).max()), 2)
 
 
 def repetition_time(image: Path, sidecar: dict[str, Any]) -> float:

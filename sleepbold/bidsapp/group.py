@@ -3,40 +3,79 @@
 from collections import defaultdict
 from pathlib import Path
 
+import nibabel as nib
 import pandas as pd
 
-from sleepbold.bidsapp import derivatives, report
-from sleepbold.bidsapp.group_plan import GroupPlan
+from sleepbold.bidsapp import derivatives, locks, report
+from sleepbold.bidsapp.group_plan import EVERYTHING, GroupPlan
 from sleepbold.bidsapp.job import Job
-from sleepbold.bidsapp.names import GROUP_OUTPUTS, output_path
+from sleepbold.bidsapp.names import GROUP_OUTPUTS, existing, output_path
+from sleepbold.bidsapp.quality import quality_table
+from sleepbold.bidsapp.selection import Selection
+from sleepbold.bidsapp.sidecars import entities
+from sleepbold.stats.agreement import compare_maps
 from sleepbold.tables import read_tsv, write_tsv
+from sleepbold.trials.measure import group_effects
 from sleepbold.workflows.group import init_group_wf
 
 
-def run_group(job: Job, plan: GroupPlan) -> int:
+def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
     """Run the planned tests, remove the maps of earlier ones, and return the exit code."""
     for text in plan.notes:
         job.note("group", text)
-    _gather(job.root, plan)
+    for who, what, why in plan.exclusions:
+        if what in (EVERYTHING, "every test of maps"):
+            job.say(f"left out: {who}: {why}", "yellow")
     workflows = [
         init_group_wf(test=test, settings=job.config.group, seed=job.config.random_seed)
         for test in plan.tests
     ]
-    job.run("group", workflows, {test.name: {} for test in plan.tests})
-    made = {path for test in plan.tests for path in job.ledgers[test.name].files}
-    for prefix in plan.prefixes:
-        derivatives.prune(job.root, GROUP_OUTPUTS, {"prefix": prefix}, made)
-    errors = {test.name: job.ledgers[test.name].errors for test in plan.tests}
-    return job.finish([report.write_group(job.root, plan, errors, job.config)])
+    with locks.holding([job.root, job.resources.work_dir], ["the group"], job.say):
+        job.run("group", workflows, {test.name: {} for test in plan.tests})
+        made = {path for test in plan.tests for path in job.ledgers[test.name].files}
+        for path in (path for kind in GROUP_OUTPUTS for path in existing(job.root, kind, {})):
+            found = entities(path)
+            if path not in made and selection.admits(found.get("session"), found.get("task")):
+                derivatives.remove(path)
+        tables = _gather(plan) | _agreement(job.root, plan)
+        paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}
+        for desc, table in tables.items():
+            write_tsv(paths[desc], table)
+        derivatives.prune(job.root, ["group_measures"], {}, list(paths.values()))
+        return job.finish([report.write_group(job, plan, tables)])
 
 
-def _gather(root: Path, plan: GroupPlan) -> None:
+def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:
     """Stack the people's measures into one tidy table of each kind."""
-    tables = defaultdict(list)
+    parts = defaultdict(list)
     for unit, desc, path in plan.measures:
         table = read_tsv(path)
         who = {"participant_id": f"sub-{unit.subject}", "session": unit.session, "task": unit.task}
-        tables[desc].append(table.assign(**who)[[*who, *table.columns]])
-    for desc, parts in tables.items():
-        stacked = pd.concat([part for part in parts if len(part)] or parts[:1])
-        write_tsv(output_path(root, "group_measures", {"desc": desc}), stacked)
+        parts[desc].append(table.assign(**who)[[*who, *table.columns]])
+    tables = {
+        desc: pd.concat([part for part in own if len(part)] or own[:1], ignore_index=True)
+        for desc, own in parts.items()
+    }
+    if "trials" in tables:
+        tables["trialEffects"] = group_effects(tables["trials"])
+    tables["quality"] = quality_table(plan.statuses.values())
+    tables["exclusions"] = pd.DataFrame(plan.exclusions, columns=["who", "left_out_of", "reason"])
+    return tables
+
+
+def _agreement(root: Path, plan: GroupPlan) -> dict[str, pd.DataFrame]:
+    """Compare the group's maps by different detectors."""
+    maps: dict[tuple[str, str], dict[str, nib.Nifti1Image]] = defaultdict(dict)
+    for test in plan.tests:
+        names = dict(test.entities)
+        path = output_path(root, "group_map", names | {"stat": "z"})
+        if names["test"].startswith("detector-") and "_" not in names["test"] and path.exists():
+            maps[names["prefix"], test.space][names["test"].removeprefix("detector-")] = nib.load(
+                path
+            )
+    tables = [
+        compare_maps(own, space).assign(of=prefix.rstrip("_"))
+        for (prefix, space), own in maps.items()
+        if len(own) > 1
+    ]
+    return {"groupRobustness": pd.concat(tables)} if tables else {}

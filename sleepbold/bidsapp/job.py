@@ -70,6 +70,11 @@ class Job:
         self, name: str, workflows: Sequence[Workflow], fields: Mapping[str, Mapping[str, str]]
     ) -> None:
         """Run ``workflows``; ``fields`` fill in the output names for each, by its name."""
+        for node in (w.get_node(name) for w in workflows for name in steps_of(w)):
+            if node.mem_gb > self.resources.mem_gb and self.resources.plugin == "MultiProc":
+                self.note(
+                    "memory", f"The step {node.name} may need more than --mem; it runs alone."
+                )
         total = sum(len(steps_of(workflow)) for workflow in workflows)
         columns = (name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         quiet = not self._console.is_terminal

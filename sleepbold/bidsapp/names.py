@@ -11,30 +11,41 @@ FORMAT_VERSION = 1
 """Of the derivatives: their names, columns and sidecars."""
 
 RUN_OUTPUTS = {
-    "clean": "{folder}/eeg/{run}_desc-clean_eeg.vhdr",
-    "channels": "{folder}/eeg/{run}_desc-clean_channels.tsv",
-    "heartbeats": "{folder}/eeg/{run}_desc-heartbeats_events.tsv",
-    "artifacts": "{folder}/eeg/{run}_desc-artifacts_events.tsv",
-    "stages": "{folder}/eeg/{run}_desc-stages_events.tsv",
-    "spindles": "{folder}/eeg/{run}_desc-spindles_events.tsv",
-    "channel_spindles": "{folder}/eeg/{run}_desc-channelSpindles_events.tsv",
-    "slow_waves": "{folder}/eeg/{run}_desc-slowwaves_events.tsv",
-    "channel_slow_waves": "{folder}/eeg/{run}_desc-channelSlowwaves_events.tsv",
-    "spectrogram": "{folder}/eeg/{run}_spectrogram.tsv",
+    "clean": "{folder}/{datatype}/{run}_desc-clean_{datatype}.vhdr",
+    "channels": "{folder}/{datatype}/{run}_desc-clean_channels.tsv",
+    "heartbeats": "{folder}/{datatype}/{run}_desc-heartbeats_events.tsv",
+    "artifacts": "{folder}/{datatype}/{run}_desc-artifacts_events.tsv",
+    "stages": "{folder}/{datatype}/{run}_desc-stages_events.tsv",
+    "unreviewed_stages": "{folder}/{datatype}/{run}_desc-unreviewed_events.tsv",
+    "k_complexes": "{folder}/{datatype}/{run}_desc-kcomplexes_events.tsv",
+    "trials": "{folder}/{datatype}/{run}_desc-trials_events.tsv",
+    "spindles": "{folder}/{datatype}/{run}_desc-spindles_events.tsv",
+    "channel_spindles": "{folder}/{datatype}/{run}_desc-channelSpindles_events.tsv",
+    "slow_waves": "{folder}/{datatype}/{run}_desc-slowwaves_events.tsv",
+    "channel_slow_waves": "{folder}/{datatype}/{run}_desc-channelSlowwaves_events.tsv",
+    "spectrogram": "{folder}/{datatype}/{run}_spectrogram.tsv",
+    "preprocessed": "{folder}/func/{run}_space-{space}_desc-preproc_bold.nii.gz",
+    "mask": "{folder}/func/{run}_space-{space}_desc-brain_mask.nii.gz",
+    "tissues": "{folder}/func/{run}_space-{space}_dseg.nii.gz",
+    "confounds": "{folder}/func/{run}_desc-confounds_timeseries.tsv",
     "design": "{folder}/func/{run}_design.tsv",
     "run_figure": "{person}/figures/{run}_desc-{desc}_run.png",
 }
 UNIT_OUTPUTS = {
-    "measures": "{folder}/eeg/{unit}_desc-{desc}_stats.tsv",
+    "measures": "{folder}/{datatype}/{unit}_desc-{desc}_stats.tsv",
     "contrast": "{folder}/func/{unit}_space-{space}_contrast-{contrast}_stat-{stat}_statmap.nii.gz",
     "connectivity": (
         "{folder}/func/{unit}_space-{space}_seed-{seed}_stage-{stage}_stat-effect_statmap.nii.gz"
     ),
-    "maps_figure": "{person}/figures/{unit}_desc-{desc}_maps.png",
+    "clusters": "{folder}/func/{unit}_space-{space}_contrast-{contrast}_clusters.tsv",
+    "ppi": "{folder}/func/{unit}_space-{space}_ppi-{ppi}_seed-{seed}_stat-{stat}_statmap.nii.gz",
+    "detector": "{folder}/func/{unit}_space-{space}_detector-{detector}_stat-{stat}_statmap.nii.gz",
+    "unit_figure": "{person}/figures/{unit}_desc-{desc}_summary.png",
 }
 GROUP_OUTPUTS = {
     "group_map": "group/{prefix}space-{space}_{test}_stat-{stat}_statmap.nii.gz",
     "group_clusters": "group/{prefix}space-{space}_{test}_clusters.tsv",
+    "group_peaks": "group/{prefix}space-{space}_{test}_peaks.tsv",
     "group_figure": "group/figures/{prefix}space-{space}_{test}_maps.png",
 }
 OUTPUTS = {
@@ -44,6 +55,7 @@ OUTPUTS = {
     "group_measures": "group/desc-{desc}_stats.tsv",
     "status": "{person}/log/{unit}_status.json",
     "unfinished": "{person}/log/{unit}_unfinished.txt",
+    "decisions": "review/{run}_decisions.jsonl",
     "report": "{person}.html",
     "group_report": "group.html",
 }
@@ -83,7 +95,8 @@ def output_path(root: Path, kind: str, fields: Mapping[str, str]) -> Path:
 def existing(root: Path, kind: str, fields: Mapping[str, str]) -> Iterator[Path]:
     """Yield the outputs of one kind that are on disk, whatever the fields not given."""
     escaped = {key: glob.escape(value) for key, value in fields.items()}
-    yield from sorted(root.glob(OUTPUTS[kind].format_map(defaultdict(lambda: "*", escaped))))
+    pattern = OUTPUTS[kind].format_map(defaultdict(lambda: "*", escaped))
+    yield from sorted(root.glob(pattern.replace("**", "*")))
 
 
 def sidecar_of(path: Path) -> Path:

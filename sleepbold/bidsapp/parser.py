@@ -8,6 +8,7 @@ from typing import Any
 from sleepbold import __version__
 from sleepbold.bidsapp.process import Parser, at_least
 
+PRESETS = Path(__file__).with_name("presets")
 _GIGABYTES = {"k": 2**-20, "m": 2**-10, "g": 1, "t": 2**10}
 
 
@@ -67,13 +68,29 @@ def build_parser() -> Parser:
         action="append",
         default=[],
         metavar="[NAME=]PATH",
-        help="fMRIPrep's output; may be repeated",
+        help="fMRIPrep's output; without it, the built-in preprocessing runs",
     )
     option("--config", type=_path, metavar="FILE", help="settings, as TOML")
-    option("--detector", metavar="NAME", help="the spindle detector")
-    option("--eeg-only", action="store_true", help="leave out the BOLD; needs no fMRIPrep")
+    presets = sorted(path.stem for path in PRESETS.glob("*.toml"))
+    option(
+        "--preset",
+        type=str.lower,
+        choices=presets,
+        help="a study's methods; --config goes over them",
+    )
+    option(
+        "--detector",
+        metavar="NAME",
+        help="the spindle detector; further ones, after commas, are compared with it",
+    )
+    option("--eeg-only", action="store_true", help="leave out the BOLD; also takes iEEG")
     option("--dry-run", action="store_true", help="show what would run, and write nothing")
-    option("--nprocs", type=at_least(1), metavar="N", help="processors to use (default: all)")
+    option(
+        "--nprocs",
+        type=at_least(1),
+        metavar="N",
+        help="processors to use (default: all that the job may)",
+    )
     option("--mem", type=_gigabytes, metavar="SIZE", help="memory to plan for, such as 16G")
     option(
         "-w",
@@ -83,6 +100,12 @@ def build_parser() -> Parser:
         help="the cache of finished steps (default: OUTPUT_DIR/.work)",
     )
     option("--plugin", default="MultiProc", metavar="NAME", help="Nipype's plugin (MultiProc)")
+    option(
+        "--plugin-args",
+        default="",
+        metavar="TEXT",
+        help="for a cluster plugin's submit command, as --plugin-args='-p short'",
+    )
     option("--random-seed", type=at_least(0), metavar="N", help="seeds the permutations (0)")
     option("--skip-bids-validation", action="store_true", help="accept names that are not BIDS")
     parser.add_argument("--version", action="version", version=f"sleepbold {__version__}")

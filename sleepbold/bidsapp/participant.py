@@ -1,35 +1,29 @@
 """The participant level."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from sleepbold.bidsapp import derivatives, report
+from nipype import Workflow
+
+from sleepbold.bidsapp import locks, report, status
 from sleepbold.bidsapp.dataset import Pair
 from sleepbold.bidsapp.job import Job
-from sleepbold.bidsapp.names import (
-    FORMAT_VERSION,
-    RUN_OUTPUTS,
-    UNIT_OUTPUTS,
-    Unit,
-    natural_order,
-    output_path,
-)
+from sleepbold.bidsapp.names import Unit, natural_order
 from sleepbold.errors import BadDataError
-from sleepbold.files import write_json, write_text
-from sleepbold.workflows.participant import (
-    init_clean_wf,
-    init_combine_wf,
-    init_run_wf,
-    init_staging_wf,
-)
+from sleepbold.fmri.atlas import SPACE
+from sleepbold.fmri.connectivity import equal_shares
+from sleepbold.workflows import participant as graphs
+from sleepbold.workflows.records import BoldSource, Run
+
+_BEFORE_MAPS = {"events", "waves", "hypnogram"}
 
 
-def run_participants(job: Job, pairs: Sequence[Pair], passed: Sequence[str]) -> int:
+def run_participants(job: Job, bids: Path, pairs: Sequence[Pair], passed: Sequence[str]) -> int:
     """Process every run, then combine those that succeeded; return the exit code."""
     units: dict[Unit, list[Pair]] = defaultdict(list)
-    for pair in pairs:
+    for pair in sorted(pairs, key=lambda pair: natural_order(pair.name)):
         units[pair.unit].append(pair)
         for text in pair.notes:
             job.note(pair.name, text)
@@ -37,126 +31,182 @@ def run_participants(job: Job, pairs: Sequence[Pair], passed: Sequence[str]) -> 
             job.fail(pair.name, str(pair.problem), pair.problem.exit_code)
     for text in passed:
         job.say(f"passed over: {text}", "yellow")
-    for unit in units:
-        write_text(
-            output_path(job.root, "unfinished", unit.fields),
-            "The participant level has not finished; the group level leaves these maps out.\n",
-        )
-
-    runs = [pair.run for pair in pairs if pair.run]
-    fields = {pair.name: _fields(pair) for pair in pairs}
-    threads = max(1, job.resources.nprocs // max(1, len(runs)))
-    job.run(
-        "clean",
-        [init_clean_wf(run=run, settings=job.config, threads=threads) for run in runs],
-        fields,
-    )
-    stages = _stages(job, pairs)
-    workflows = [
-        init_run_wf(
-            run=run,
-            cleaned=job.ledgers[run.name].outputs,
-            stages=stages[run.name],
-            settings=job.config,
-        )
-        for run in runs
-        if run.name in stages
-    ]
-    job.run("runs", workflows, fields)
-    workflows = [w for unit, members in units.items() for w in _combining(job, unit, members)]
-    job.run("people", workflows, {_combined(unit): unit.fields for unit in units})
-
-    for unit, members in units.items():
-        _close(
-            job, unit, members, [text for text in passed if text.startswith(f"sub-{unit.subject}_")]
-        )
     subjects = dict.fromkeys(unit.subject for unit in units)
-    return job.finish([report.write_participant(job.root, subject) for subject in subjects])
+    with locks.holding([job.root, job.resources.work_dir], [f"sub-{s}" for s in subjects], job.say):
+        inputs = {
+            unit: status.open_unit(job, bids, unit, members) for unit, members in units.items()
+        }
+        _Phases(job, units).run()
+        for unit, members in units.items():
+            own = [text for text in passed if text.startswith(f"sub-{unit.subject}_")]
+            status.close_unit(job, bids, unit, members, own, inputs[unit])
+        return job.finish([report.write_participant(job.root, subject) for subject in subjects])
 
 
-def _fields(pair: Pair) -> dict[str, str]:
-    return pair.unit.fields | {"run": pair.name}
+class _Phases:
+    """Builds each phase's workflows from what the earlier ones made."""
 
+    def __init__(self, job: Job, units: dict[Unit, list[Pair]]) -> None:
+        self.job, self.units, self.settings = job, units, job.config
+        pairs = [pair for members in units.values() for pair in members]
+        self.runs = {pair.name: pair.run for pair in pairs if pair.run}
+        self.fields = defaultdict(dict, {pair.name: pair.fields for pair in pairs})
+        self.fields |= {status.combined(unit): own[0].fields for unit, own in units.items()}
+        self.made = {name: job.ledgers[name].outputs for name in self.runs}
+        self.stages: dict[str, dict[str, Any] | None] = {}
+        self.anatomy: dict[str, str | None] = {}
 
-def _combined(unit: Unit) -> str:
-    return f"{unit.name}_combined"
+    def run(self) -> None:
+        phases: dict[str, Callable[[], list[Workflow]]] = {
+            "clean": self._clean,
+            "prepare": self._prepare,
+            "events": self._events,
+            "maps": self._maps,
+            "people": self._people,
+        }
+        for name, build in phases.items():
+            self.job.run(name, build(), self.fields)
 
+    def _t1w(self, run: Run) -> tuple[str, Path] | None:
+        """Return the name of the workflow that registers a run's T1w, and that image."""
+        if run.raw_bold and (image := run.raw_bold.t1w) and self.settings.preprocess.use_t1w:
+            return image.name.partition(".")[0], image
+        return None
 
-def _stages(job: Job, pairs: Sequence[Pair]) -> dict[str, dict[str, Any] | None]:
-    """Return where each run that can go on has its stages: from people if there are any."""
-    outputs = {pair.name: job.ledgers[pair.name].outputs for pair in pairs}
-    stages = {name: made["scored"] for name, made in outputs.items() if "scored" in made}
-    sessions: dict[str, dict[str, str]] = defaultdict(dict)
-    for pair in sorted(pairs, key=lambda pair: natural_order(pair.name)):
-        if pair.name in stages and job.config.staging.use != "never":
-            session = Unit(pair.unit.subject, pair.unit.session, None)
-            sessions[session.name + "_staging"][pair.name] = outputs[pair.name]["eeg"]
-    sessions = {name: runs for name, runs in sessions.items() if not all(map(stages.get, runs))}
-    workflows = [
-        init_staging_wf(name=n, runs=runs, settings=job.config) for n, runs in sessions.items()
-    ]
-    job.run("staging", workflows, {name: {} for name in sessions})
-    for name, runs in sessions.items():
-        ledger = job.ledgers[name]
-        for run in (run for run in runs if not stages[run]):
-            job.ledgers[run].notes += ledger.notes
-            job.ledgers[run].errors += ledger.errors
-            if ledger.errors:
-                del stages[run]
-            else:
-                stages[run] = ledger.outputs["staged"][run]
-    return stages
+    def _clean(self) -> list[Workflow]:
+        images = dict(filter(None, map(self._t1w, self.runs.values())))
+        threads = max(1, self.job.resources.nprocs // max(1, len(self.runs) + len(images)))
+        return [
+            *(graphs.init_anatomy_wf(name=name, t1w=image) for name, image in images.items()),
+            *(
+                graphs.init_clean_wf(run=run, settings=self.settings, threads=threads)
+                for run in self.runs.values()
+            ),
+        ]
 
+    def _sessions(self) -> dict[str, dict[str, str]]:
+        """Return the clean recordings of each session in which some run has no human scores."""
+        sessions: dict[str, dict[str, str]] = defaultdict(dict)
+        for unit, pairs in self.units.items():
+            for name in (pair.name for pair in pairs if pair.name in self.stages):
+                sessions[Unit(unit.subject, unit.session, None).name + "_staging"][name] = (
+                    self.made[name]["eeg"]
+                )
+        wanted = self.settings.staging.use != "never"
+        return {
+            name: runs
+            for name, runs in sessions.items()
+            if wanted and not all(map(self.stages.get, runs))
+        }
 
-def _combining(job: Job, unit: Unit, pairs: Sequence[Pair]) -> list[Any]:
-    """Return the workflow that combines the unit's runs, if any of them can be combined."""
-    name, spaces = _combined(unit), set()
-    runs = {
-        name: job.ledgers[name].outputs
-        for name in sorted((pair.name for pair in pairs), key=natural_order)
-    }
-    for pair in pairs:
-        if pair.run and pair.run.bold and runs[pair.name].keys() & {"estimates", "couplings"}:
-            spaces.add(pair.run.bold.space)
-    if len(spaces) > 1:
-        message = (
-            f"The runs lie in different spaces ({', '.join(sorted(spaces))}). Preprocess them "
-            "with one --output-spaces."
+    def _prepare(self) -> list[Workflow]:
+        self.stages = {
+            name: made["scored"]
+            for name, made in self.made.items()
+            if made.keys() >= {"scored", "eeg"}
+        }
+        workflows = [
+            graphs.init_staging_wf(name=name, runs=runs, settings=self.settings)
+            for name, runs in self._sessions().items()
+        ]
+        for name, run in self.runs.items():
+            if run.raw_bold and name in self.stages:
+                t1w = self._t1w(run)
+                if not t1w or self._inherit(name, t1w[0]):
+                    self.anatomy[name] = anatomy = (
+                        self.job.ledgers[t1w[0]].outputs["anatomy"] if t1w else None
+                    )
+                    workflows.append(
+                        graphs.init_preprocess_wf(
+                            run=run, bold=run.raw_bold, anatomy=anatomy, settings=self.settings
+                        )
+                    )
+        return workflows
+
+    def _inherit(self, run: str, owner: str) -> bool:
+        """Give a run the notes and errors of a workflow it depends on; tell whether that worked."""
+        own, shared = self.job.ledgers[run], self.job.ledgers[owner]
+        own.notes += shared.notes
+        own.errors += shared.errors
+        return not shared.errors
+
+    def _bold(self, name: str) -> BoldSource | None:
+        raw = self.runs[name].raw_bold
+        if not raw or "preprocessed" not in self.made[name]:
+            return self.runs[name].bold
+        image, mask, confounds = map(Path, self.made[name]["preprocessed"])
+        size = (
+            (self.runs[name].n_volumes or 0) * 4 * 2e6 / self.settings.preprocess.voxel**3 / 2**30
         )
-        job.fail(name, message, BadDataError.exit_code)
-    space = spaces.pop() if len(spaces) == 1 else None
-    workflow = init_combine_wf(name=name, runs=runs, space=space, settings=job.config)
-    if not workflow.list_node_names():
-        return []
-    for pair in pairs:
-        if job.ledgers[pair.name].errors:
-            job.note(name, f"{pair.name} failed; each result's sidecar lists the runs behind it.")
-    return [workflow]
+        return BoldSource(
+            image, mask, confounds, SPACE, raw.reference_time, round(size, 2), raw.voxel
+        )
 
+    def _events(self) -> list[Workflow]:
+        for session, runs in self._sessions().items():
+            for run in (run for run in runs if not self.stages[run]):
+                if self._inherit(run, session):
+                    self.stages[run] = self.job.ledgers[session].outputs["staged"][run]
+                else:
+                    del self.stages[run]
+        return [
+            graphs.init_events_wf(
+                run=self.runs[n],
+                made=self.made[n],
+                stages=stages,
+                bold=self._bold(n),
+                settings=self.settings,
+            )
+            for n, stages in self.stages.items()
+        ]
 
-def _close(job: Job, unit: Unit, pairs: Sequence[Pair], passed: Sequence[str]) -> None:
-    """Remove what this job did not make again, and record how the unit ended."""
-    for pair in pairs:
-        derivatives.prune(job.root, RUN_OUTPUTS, _fields(pair), job.ledgers[pair.name].files)
-    derivatives.prune(job.root, UNIT_OUTPUTS, unit.fields, job.ledgers[_combined(unit)].files)
-    status = {
-        "FormatVersion": FORMAT_VERSION,
-        "Name": unit.name,
-        "Runs": {pair.name: _entry(job, pair.name) | _sources(pair) for pair in pairs},
-        "Combined": _entry(job, _combined(unit)),
-        "PassedOver": list(passed),
-        "Settings": job.config.model_dump(mode="json", exclude={"group", "random_seed"}),
-    }
-    write_json(output_path(job.root, "status", unit.fields), status)
-    output_path(job.root, "unfinished", unit.fields).unlink(missing_ok=True)
+    def _maps(self) -> list[Workflow]:
+        workflows = []
+        for pairs in self.units.values():
+            ready = {
+                p.name: self.made[p.name]
+                for p in pairs
+                if self.made.get(p.name, {}).keys() >= _BEFORE_MAPS
+            }
+            seconds = {
+                name: made["seconds"]
+                for name, made in ready.items()
+                if made.keys() >= {"seconds", "series"}
+            }
+            shares = equal_shares(seconds, self.settings.connectivity.min_seconds)
+            workflows += [
+                graphs.init_maps_wf(
+                    run=self.runs[n],
+                    made=made,
+                    bold=self._bold(n),
+                    shares=shares.get(n),
+                    settings=self.settings,
+                )
+                for n, made in ready.items()
+            ]
+        return workflows
 
-
-def _entry(job: Job, name: str) -> dict[str, Any]:
-    ledger = job.ledgers[name]
-    files = sorted(str(path.relative_to(job.root)) for path in ledger.files)
-    return {"Errors": sorted(ledger.errors), "Notes": sorted(ledger.notes), "Files": files}
-
-
-def _sources(pair: Pair) -> dict[str, str | None]:
-    image: Path | None = pair.run.bold.image if pair.run and pair.run.bold else pair.bold
-    return {"EEG": pair.eeg.name, "BOLD": image.name if image else None}
+    def _people(self) -> list[Workflow]:
+        workflows = []
+        for unit, pairs in self.units.items():
+            name, runs = status.combined(unit), {p.name: self.made[p.name] for p in pairs if p.run}
+            spaces = {
+                bold.space for run in runs if "series" in runs[run] and (bold := self._bold(run))
+            }
+            if len(spaces) > 1:
+                message = f"The runs lie in different spaces ({', '.join(sorted(spaces))}). Preprocess them with one --output-spaces."
+                self.job.fail(name, message, BadDataError.exit_code)
+            workflow = graphs.init_combine_wf(
+                name=name,
+                runs=runs,
+                space=spaces.pop() if len(spaces) == 1 else None,
+                anatomy=next(filter(None, map(self.anatomy.get, runs)), None),
+                settings=self.settings,
+            )
+            if workflow.list_node_names():
+                workflows.append(workflow)
+                for pair in (pair for pair in pairs if self.job.ledgers[pair.name].errors):
+                    self.job.note(
+                        name, f"{pair.name} failed; each result's sidecar lists the runs behind it."
+                    )
+        return workflows

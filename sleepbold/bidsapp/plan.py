@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from sleepbold.bidsapp.config import Config
 from sleepbold.bidsapp.dataset import Pair
-from sleepbold.eeg.markers import read_markers
 from sleepbold.eeg.timing import locate_scans
 from sleepbold.errors import SleepboldError, about, collect_notes, combined_exit_code
+from sleepbold.fmri.confounds import read_confounds
+from sleepbold.fmri.images import load_image
 from sleepbold.workflows.records import Run
-from sleepbold.workflows.sources import find_scores, open_source
+from sleepbold.workflows.sources import find_scores, open_source, source_markers
 
 
 def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> int:
@@ -20,13 +21,15 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
         )
         problems = [pair.problem] if pair.problem else []
         with collect_notes() as notes:
-            for describe in (_timing, _scores):
+            for describe in (_timing, _scores, _images):
                 try:
                     if pair.run:
                         print(f"  {describe(pair.run, config)}")
                 except SleepboldError as error:
                     problems.append(error)
-        for text in (*pair.notes, *notes):
+        if pair.decisions:
+            print(f"  review: {sum(pair.decisions.values())} decisions")
+        for text in dict.fromkeys((*pair.notes, *notes)):
             print(f"  note: {text}")
         for problem in problems:
             print(f"  problem: {problem}")
@@ -37,10 +40,10 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
 
 
 def _timing(run: Run, config: Config) -> str:
-    raw = open_source(run.eeg)
+    raw = open_source(run.eeg, config.eeg)
     if run.tr is None:
         return "timing: no BOLD, so times count from the start of the recording"
-    markers = read_markers(run.eeg.events) if run.eeg.events else None
+    markers = source_markers(run.eeg, config.eeg)
     with about(run.eeg.path):
         (scan,) = locate_scans(
             raw,
@@ -50,7 +53,8 @@ def _timing(run: Run, config: Config) -> str:
             position=run.eeg.position,
             extra=markers,
         )
-    reference = f"; slices stand for {run.bold.reference_time:.3g} s" if run.bold else ""
+    bold = run.bold or run.raw_bold
+    reference = f"; slices stand for {bold.reference_time:.3g} s" if bold else ""
     return (
         f"timing: {len(scan.onsets)} volumes by {scan.label!r}, every {scan.period:.6f} s from "
         f"{scan.start:.3f} s{reference}"
@@ -58,7 +62,23 @@ def _timing(run: Run, config: Config) -> str:
 
 
 def _scores(run: Run, config: Config) -> str:
-    if config.staging.use == "always" or not (found := find_scores(run.scores, config.scores)):
+    if config.staging.use == "always" or not (
+        found := find_scores(run.scores, config.scores, run.tr, run.n_volumes)
+    ):
         return "scores: none" if config.staging.use == "never" else "scores: automatic staging"
     source, scores = found
     return f"scores: {len(scores)} rows of {source.path.name}, counted from the {source.origin}"
+
+
+def _images(run: Run, config: Config) -> str:
+    if run.bold:
+        censored = read_confounds(
+            run.bold.confounds, run.n_volumes or 0, config.bold
+        ).censored.sum()
+        return f"images: {run.bold.image.name}, with {censored} volumes to censor"
+    if not run.raw_bold:
+        return "images: none are analysed"
+    if not (t1w := run.raw_bold.t1w) or not config.preprocess.use_t1w:
+        return "images: built-in preprocessing, with no T1w"
+    load_image(t1w, 3)
+    return f"images: built-in preprocessing, through {t1w.name}"

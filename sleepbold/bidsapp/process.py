@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -40,11 +41,13 @@ def prepare_environment() -> None:
     """Keep the libraries offline and their caches writable. Call it before importing them."""
     for name in ("NO_ET", "NIPYPE_NO_ET"):
         os.environ.setdefault(name, "1")
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"  # --nprocs counts threads too, and sleepbold starts its own
     os.environ["MPLBACKEND"] = "Agg"
     if not os.access(os.environ.get("HOME", ""), os.W_OK):
         caches = Path(tempfile.gettempdir(), f"sleepbold-{os.getuid()}")
         caches.mkdir(mode=0o700, exist_ok=True)
-        for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "_MNE_FAKE_HOME_DIR"):
+        for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "_MNE_FAKE_HOME_DIR", "XDG_CACHE_HOME"):
             os.environ.setdefault(name, str(caches))
 
 
@@ -55,6 +58,10 @@ def exit_code_of(work: Callable[[], int]) -> int:
     # thresholds, collecting among them takes a fifth of a short command's time.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # µ and the like, in an ASCII locale
+            stream.reconfigure(errors="backslashreplace")
+    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         return work()
     except SleepboldError as error:
@@ -63,6 +70,12 @@ def exit_code_of(work: Callable[[], int]) -> int:
     except OSError as error:
         print(f"error: {error}. Check the path, its permissions and free space.", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as error:
         print("Interrupted. The same command resumes the work.", file=sys.stderr)
-        return 128 + signal.SIGINT
+        return 128 + (error.args[0] if error.args else signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _terminate(number: int, frame: object) -> NoReturn:
+    raise KeyboardInterrupt(number)

@@ -7,31 +7,39 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.bads import annotate
-from sleepbold.eeg.io import read_eeg
+from sleepbold.eeg.io import good_eeg, read_eeg
+from sleepbold.eeg.settings import EEGSettings
+from sleepbold.eeg.sites import montage_positions, set_sites, sites_from_positions
 from sleepbold.errors import BadDataError, warn
+from sleepbold.events import spans_of
 from sleepbold.files import read_json
 from sleepbold.sleep.scores import read_scores
 from sleepbold.sleep.settings import ScoreSettings
+from sleepbold.spindles.marks import read_marks
+from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.tables import read_tsv
 from sleepbold.types import Array
 
 
-def open_with_findings(path: Path) -> tuple[mne.io.BaseRaw, Array | None]:
+def open_with_findings(path: Path, settings: EEGSettings) -> tuple[mne.io.BaseRaw, Array | None]:
     """Open a recording with what cleaning noted beside it: bad channels, bad stretches, beats."""
     sidecar = path.with_suffix(".json")
     noted = read_json(sidecar) if sidecar.is_file() else {}
-    raw = read_eeg(path, bads=list(noted.get("BadChannels", ())))
+    cleaned = "Corrections" in noted
+    raw = read_eeg(
+        path, bads=list(noted.get("BadChannels", ())), scale=1 if cleaned else settings.scale
+    )
+    set_sites(raw, noted.get("Sites", {}))
+    if path.stem.endswith("_ieeg"):
+        set_sites(raw, dict.fromkeys(raw.ch_names, ""))
+    elif settings.montage:
+        set_sites(raw, sites_from_positions(good_eeg(raw), montage_positions(settings.montage)))
 
     def table(key: str) -> pd.DataFrame:
         """`sleepbold-tools clean` keeps a table in the sidecar, and `sleepbold` beside it."""
-        beside = path.with_name(
-            path.stem.replace("_desc-clean_eeg", f"_desc-{key.lower()}_events") + ".tsv"
-        )
-        return (
-            read_tsv(beside)
-            if "_desc-clean_eeg" in path.stem and beside.is_file()
-            else pd.DataFrame(noted.get(key))
-        )
+        run, found, _ = path.stem.partition("_desc-clean_")
+        beside = path.with_name(f"{run}_desc-{key.lower()}_events.tsv")
+        return read_tsv(beside) if found and beside.is_file() else pd.DataFrame(noted.get(key))
 
     if len(artifacts := table("Artifacts")):
         annotate(raw, artifacts)
@@ -47,3 +55,8 @@ def open_hypnogram(path: Path | None, settings: ScoreSettings) -> pd.DataFrame |
     if (hypnogram := read_scores(path, settings)).empty:
         raise BadDataError(f"{path} holds no sleep scores. Add a column named stage.")
     return hypnogram
+
+
+def open_examples(settings: SpindleSettings) -> Array | None:
+    """Read the marks that a detector learns from."""
+    return spans_of(read_marks(Path(settings.examples))) if settings.examples else None

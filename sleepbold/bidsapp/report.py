@@ -1,19 +1,31 @@
 """Self-contained HTML reports, built from what is in the output folder."""
 
 import base64
-from collections.abc import Mapping, Sequence
+import io
+from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 import tomli_w
+from matplotlib.figure import Figure
+from PIL import Image
 
 from sleepbold import __version__
-from sleepbold.bidsapp.config import Config
+from sleepbold.bidsapp import methods
 from sleepbold.bidsapp.group_plan import GroupPlan
+from sleepbold.bidsapp.job import Job
 from sleepbold.bidsapp.names import existing, output_path, sidecar_of
+from sleepbold.bidsapp.quality import FIGURES
+from sleepbold.bidsapp.sidecars import entities
 from sleepbold.files import read_json, write_text
+from sleepbold.fmri.settings import contrast_title
 from sleepbold.tables import read_tsv
+from sleepbold.viz.bold import plot_responses
+from sleepbold.viz.group import plot_coupling, plot_measures
+from sleepbold.viz.style import save
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("sleepbold.bidsapp"),
@@ -22,77 +34,122 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_PICTURE_BYTES = 10_000_000  # in all; a third more as text
+_SHOWN_TABLES = ("sleep", "spindles", "robustness", "trials")
 
 
 def write_participant(root: Path, subject: str) -> Path:
     """Write one person's report, over all sessions and tasks processed so far."""
     person = {"person": f"sub-{subject}"}
-    units = []
-    for path in existing(root, "status", person):
-        status = read_json(path)
-        runs = {name: _contents(root, entry) for name, entry in status["Runs"].items()}
-        units.append(
-            status
-            | {"Runs": runs, "Combined": _contents(root, status["Combined"])}
-            | {"Settings": _as_toml(status["Settings"])}
-        )
+    statuses = [read_json(path) for path in existing(root, "status", person)]
+    entries = [
+        entry for status in statuses for entry in (*status["Runs"].values(), status["Combined"])
+    ]
+    room = _PICTURE_BYTES // max(
+        1, sum(name.endswith(".png") for entry in entries for name in entry["Files"])
+    )
+    units = [
+        status
+        | {
+            "Runs": {name: _contents(root, entry, room) for name, entry in status["Runs"].items()},
+            "Combined": _contents(root, status["Combined"], room),
+            "Settings": _as_toml(status["Settings"]),
+            "Methods": methods.describe([status]),
+        }
+        for status in statuses
+    ]
     return _render(
         output_path(root, "report", person), "participant.html", person["person"], units=units
     )
 
 
-def _contents(root: Path, entry: dict[str, Any]) -> dict[str, Any]:
+def _contents(root: Path, entry: dict[str, Any], room: int) -> dict[str, Any]:
     """Add an entry's figures, measures and sidecars, under their ``desc`` or else their suffix."""
-    found: dict[str, Any] = {"figures": {}, "sidecars": {}, "tables": {}}
-    for path in (root / name for name in entry["Files"]):
+    found: dict[str, Any] = {"figures": {}, "sidecars": {}, "tables": {}, "clusters": {}}
+    for path in (root / name for name in entry["Files"] if (root / name).exists()):
         stem = path.name.partition(".")[0]
-        key = stem.partition("_desc-")[2].partition("_")[0] or stem.rpartition("_")[2]
-        if path.suffix == ".png" and path.exists():
-            found["figures"][key] = _inline(path)
-        elif stem.endswith(("sleep_stats", "spindles_stats")) and path.exists():
-            found["tables"][key] = _records(path)
-        elif sidecar_of(path).exists():
+        suffix = stem.rpartition("_")[2]
+        key = stem.partition("_desc-")[2].partition("_")[0] or suffix
+        if path.suffix == ".png":
+            found["figures"][key] = _inline(path, room)
+        elif suffix == "clusters":
+            found["clusters"][contrast_title(entities(path)["contrast"])] = _records(read_tsv(path))
+        elif suffix == "stats" and key in _SHOWN_TABLES:
+            found["tables"][key] = _records(read_tsv(path))
+        elif suffix not in ("statmap", "stats") and sidecar_of(path).exists():
             found["sidecars"][key] = read_json(sidecar_of(path))
     return entry | found
 
 
-def write_group(
-    root: Path, plan: GroupPlan, errors: Mapping[str, Sequence[str]], config: Config
-) -> Path:
+def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -> Path:
     """Write the group's report."""
-    tests = []
+    root, settings, tests = job.root, job.config.group, []
+    room = 2 * _PICTURE_BYTES // max(10, len(plan.tests))
     for test in plan.tests:
-        table = output_path(root, "group_clusters", dict(test.entities))
-        figure = output_path(root, "group_figure", dict(test.entities))
-        clusters = read_tsv(table).to_dict("records") if table.exists() else []
+        clusters, peaks, figure = (
+            output_path(root, kind, dict(test.entities))
+            for kind in ("group_clusters", "group_peaks", "group_figure")
+        )
+        rows = _records(read_tsv(clusters)) if clusters.exists() else []
         tests.append(
             {
                 "test": test,
-                "errors": errors[test.name],
-                "clusters": [row for row in clusters if row["p_fwe"] < config.group.alpha],
-                "figure": _inline(figure) if figure.exists() else None,
+                "errors": job.ledgers[test.name].errors,
+                "clusters": [row for row in rows if row["p_fwe"] < settings.alpha],
+                "peaks": _records(read_tsv(peaks)) if peaks.exists() else [],
+                "figure": _inline(figure, room) if figure.exists() else None,
             }
         )
+    left_out = defaultdict(list)
+    for who, what, why in plan.exclusions:
+        left_out[who, why].append(what)
+    notes = [*plan.notes, *(text for test in plan.tests for text in job.ledgers[test.name].notes)]
     return _render(
         output_path(root, "group_report", {}),
         "group.html",
         "Group",
         tests=tests,
-        notes=plan.notes,
-        people=sorted(
-            {p for test in plan.tests for p in test.participants}
-            | {f"sub-{unit.subject}" for unit, _, _ in plan.measures}
-        ),
-        tables=sorted(
-            {output_path(Path(), "group_measures", {"desc": desc}) for _, desc, _ in plan.measures}
-        ),
-        group=config.group,
-        settings=_as_toml(config.model_dump(mode="json", include={"group", "random_seed"})),
+        notes=list(dict.fromkeys(notes)),
+        left_out=left_out,
+        people=sorted({f"sub-{unit.subject}" for unit in plan.statuses}),
+        files=[output_path(Path(), "group_measures", {"desc": desc}) for desc in sorted(tables)],
+        tables={
+            desc: _records(tables[desc])
+            for desc in ("quality", "groupRobustness", "trialEffects")
+            if desc in tables
+        },
+        headings={name: figure[0] for name, figure in FIGURES.items()},
+        figures=_group_figures(tables),
+        group=settings,
+        methods=methods.describe(list(plan.statuses.values()), settings if plan.tests else None),
+        settings=_as_toml(job.config.model_dump(mode="json", include={"group", "random_seed"})),
     )
 
 
-def _records(path: Path) -> list[dict[str, Any]]:
-    table = read_tsv(path)
+def _group_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    figures: dict[str, Figure] = {}
+    if "sleep" in tables:
+        figures["measures"] = plot_measures(tables["sleep"], tables["spindles"])
+    if "connectivity" in tables:
+        figures["coupling"] = plot_coupling(tables["connectivity"])
+    if "responses" in tables:
+        people = (
+            tables["responses"]
+            .groupby(["region", "lag", "participant_id"], sort=False)["effect"]
+            .mean()
+        )
+        means = people.groupby(["region", "lag"], sort=False).agg(
+            effect="mean", standard_error="sem"
+        )
+        figures["responses"] = plot_responses(means.reset_index())
+    inlined = {}
+    for name, figure in figures.items():
+        save(figure, buffer := io.BytesIO())
+        inlined[name] = _inline(buffer, _PICTURE_BYTES)
+    return inlined
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
@@ -107,8 +164,16 @@ def _as_toml(settings: dict[str, Any]) -> str:
     return tomli_w.dumps(without_unset(settings))
 
 
-def _inline(figure: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(figure.read_bytes()).decode()
+def _inline(source: Path | io.BytesIO, room: int) -> str:
+    """Return a PNG as a URL of at most ``room`` bytes: as it is, or else compressed and shrunk."""
+    kind, content = "png", source.read_bytes() if isinstance(source, Path) else source.getvalue()
+    if len(content) > room:
+        image = Image.open(io.BytesIO(content)).convert("RGB")
+        while len(content) > room and image.width > 200:
+            image.save(buffer := io.BytesIO(), "webp", quality=70)
+            kind, content = "webp", buffer.getvalue()
+            image = image.resize((image.width * 4 // 5, image.height * 4 // 5))
+    return f"data:image/{kind};base64," + base64.b64encode(content).decode()
 
 
 def _render(path: Path, template: str, title: str, **content: Any) -> Path:

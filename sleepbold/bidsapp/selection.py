@@ -19,6 +19,8 @@ from sleepbold.files import read_json
 
 _QUERIES = {
     "eeg": {"datatype": "eeg", "suffix": "eeg", "extension": list(EEG_EXTENSIONS)},
+    "ieeg": {"datatype": "ieeg", "suffix": "ieeg", "extension": list(EEG_EXTENSIONS)},
+    "t1w": {"datatype": "anat", "suffix": "T1w", "extension": [".nii", ".nii.gz"]},
     "bold": {"datatype": "func", "suffix": "bold", "extension": [".nii", ".nii.gz"]},
 }
 _SIGNALS = re.compile(r"[^.].*\.(vhdr|edf|bdf|set|nii|nii\.gz)", re.IGNORECASE)
@@ -78,13 +80,22 @@ def validate(root: Path, labels: Sequence[str]) -> None:
         problems.append("dataset_description.json, with a Name and a BIDSVersion, is missing.")
     except BadDataError as error:
         problems.append(str(error))
-    misnamed, validator = [], BIDSValidator()
+    misnamed, broken, validator = [], [], BIDSValidator()
     for label in labels:
         for folder, _, names in os.walk(root / f"sub-{label}", followlinks=True):
-            if Path(folder).name in ("eeg", "func"):
+            if Path(folder).name in ("eeg", "ieeg", "func"):
                 paths = [Path(folder, n).relative_to(root) for n in names if _SIGNALS.fullmatch(n)]
                 misnamed += [str(path) for path in paths if not validator.is_bids(f"/{path}")]
+                for name in (
+                    name for name in names if name.endswith("json") and not name.startswith(".")
+                ):
+                    try:
+                        if Path(folder, name).exists():
+                            read_json(Path(folder, name))
+                    except BadDataError as error:
+                        broken.append(str(error))
     if misnamed:
+        problems += broken[:2]  # alone, a broken sidecar fails only the run that needs it
         problems.append(
             f"These names are not BIDS: {_some(sorted(misnamed), 4)}. Rename them like "
             "sub-01_task-sleep_run-1_eeg.vhdr and sub-01_task-sleep_run-1_bold.nii.gz."
@@ -96,8 +107,10 @@ def validate(root: Path, labels: Sequence[str]) -> None:
         )
 
 
-def find_files(root: Path, labels: Sequence[str], selection: Selection) -> dict[str, list[Path]]:
-    """Return the selected ``eeg`` and ``bold`` files. Only these people's folders are indexed."""
+def find_files(
+    root: Path, labels: Sequence[str], selection: Selection, eeg_only: bool
+) -> dict[str, list[Path]]:
+    """Return the selected files of each kind. Only these people's folders are indexed."""
     from bids import BIDSLayout, BIDSLayoutIndexer
 
     wanted = "|".join(re.escape(label) for label in labels)
@@ -117,9 +130,15 @@ def find_files(root: Path, labels: Sequence[str], selection: Selection) -> dict[
         files[kind] = sorted(
             Path(file.path)
             for file in found
-            if selection.admits(file.entities.get("session"), file.entities.get("task"))
+            if kind == "t1w"
+            or selection.admits(file.entities.get("session"), file.entities.get("task"))
         )
-    if not files["eeg"]:
+    if files["ieeg"] and not files["eeg"] and not eeg_only:
+        raise NoMatchError(
+            f"{root} has only intracranial recordings. Analyse them with --eeg-only."
+        )
+    files["ieeg"] *= eeg_only
+    if not files["eeg"] and not files["ieeg"]:
         raise NoMatchError(
             f"No EEG recording ({', '.join(EEG_EXTENSIONS)}) in {root} passes the filters. These "
             f"people have the tasks: {_some(layout.get_tasks())}; and the sessions: "
@@ -133,7 +152,7 @@ def _read_filters(path: Path | None) -> dict[str, dict[str, Any]]:
 
     filters = {}
     for kind, query in (read_json(path) if path else {}).items():
-        if not isinstance(query, dict) or kind not in (*_QUERIES, "t1w", "t2w", "flair", "fmap"):
+        if not isinstance(query, dict) or kind not in (*_QUERIES, "t2w", "flair", "fmap"):
             raise UsageError(f'{path}: {kind!r} is no filter. Write {{"eeg": {{"run": [1, 2]}}}}.')
         filters[kind] = {
             key: Query.NONE if value is None else Query.ANY if value == "*" else value

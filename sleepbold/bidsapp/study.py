@@ -18,7 +18,7 @@ from sleepbold.bidsapp.names import Unit
 from sleepbold.eeg.io import write_blocks
 from sleepbold.errors import UsageError
 from sleepbold.files import read_json, write_json, write_text
-from sleepbold.simulate import bold, cap
+from sleepbold.simulate import bold, cap, native
 from sleepbold.simulate.recording import LEAD, RESOLUTION, Recording
 from sleepbold.simulate.run import SimulatedRun, descent, simulate_run
 from sleepbold.simulate.scanner import Scanner
@@ -42,6 +42,8 @@ class Study:
     sfreq: float = 5000.0
     tr: float = 2.0
     voxel: float = 4.0
+    raw: bool = False
+    """Whether the BOLD in ``bids`` lies in a person's own space, with motion and a T1w."""
 
 
 def write_study(root: Path, study: Study, nprocs: int, say: Callable[[str], None]) -> None:
@@ -81,7 +83,10 @@ def _write_descriptions(root: Path, study: Study) -> None:
         write_json(root / folder / "dataset_description.json", description)
     write_text(root / "bids" / "README", "Simulated data, made by `sleepbold-tools simulate`.\n")
     people = [f"sub-{number + 1:02}" for number in range(study.participants)]
-    write_tsv(root / "bids" / "participants.tsv", pd.DataFrame({"participant_id": people}))
+    ages = np.random.default_rng(study.seed).integers(19, 40, len(people))
+    # Nothing that is planted depends on these two.
+    table = {"participant_id": people, "age": ages, "group": np.resize(["a", "b"], len(people))}
+    write_tsv(root / "bids" / "participants.tsv", pd.DataFrame(table))
 
 
 def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
@@ -112,6 +117,18 @@ def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
     _write_eeg(root / "bids" / folder / "eeg", name, run, scanner)
     _write_bold(root, Path(folder, "func"), name, images, scanner, reference)
     truth = root / "truth"
+    if study.raw:
+        head = native.Head(np.random.default_rng([study.seed, person]))
+        acquired, motion, times = native.acquire(images, head, study.tr, reference, rng)
+        acquired.to_filename(root / "bids" / folder / "func" / f"{name}_bold.nii.gz")
+        sidecar = {"TaskName": _TASK, "RepetitionTime": study.tr, "SliceTiming": times.tolist()}
+        write_json(root / "bids" / folder / "func" / f"{name}_bold.json", sidecar)
+        write_tsv(truth / f"{name}_motion.tsv", motion)
+        if not number:
+            (anat := root / "bids" / folder / "anat").mkdir(exist_ok=True)
+            head.t1w(rng).to_filename(
+                anat / f"{Unit(unit.subject, unit.session, None).name}_T1w.nii.gz"
+            )
     write_tsv(truth / f"{name}_stages.tsv", run.hypnogram)
     write_tsv(truth / f"{name}_spindles.tsv", run.spindles)
     write_tsv(truth / f"{name}_slowwaves.tsv", run.slow_waves)

@@ -1,95 +1,21 @@
 """The ``sleepbold-tools`` command: single recordings, simulated studies and the demo."""
 
 import argparse
+import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from sleepbold import __version__
 from sleepbold.bidsapp.names import FORMAT_VERSION
-from sleepbold.bidsapp.process import Parser, at_least, exit_code_of
+from sleepbold.bidsapp.process import exit_code_of
+from sleepbold.bidsapp.tools_parser import build_parser
 from sleepbold.errors import UsageError, about, collect_notes
-
-
-def _between(low: float, high: float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not low <= float(text) <= high:
-            raise argparse.ArgumentTypeError(f"{text} is not between {low:g} and {high:g}")
-        return float(text)
-
-    return number
-
-
-def build_parser() -> Parser:
-    """Return the parser of all tools."""
-    parser = Parser(prog="sleepbold-tools", description="Tools around sleepbold.")
-    parser.add_argument("--version", action="version", version=f"sleepbold {__version__}")
-    tools = parser.add_subparsers(required=True, metavar="TOOL")
-
-    def tool(run: Callable[[argparse.Namespace], int]) -> argparse.ArgumentParser:
-        sub = tools.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
-        sub.set_defaults(run=run)
-        return sub
-
-    sub = tool(demo)
-    sub.add_argument("dir", type=Path, help="a folder for the study and its results")
-
-    sub = tool(clean)
-    sub.add_argument("eeg_file", type=Path, help="a .vhdr, .edf, .bdf or .set recording")
-    sub.add_argument("output", type=Path, help="the .vhdr to write")
-    sub.add_argument("--tr", type=_between(0.05, 30), required=True, help="the TR in seconds")
-    sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
-
-    sub = tool(detect)
-    sub.add_argument("eeg_file", type=Path, help="a recording free of scanner artifacts")
-    sub.add_argument("output", type=Path, help="the .tsv to write")
-    sub.add_argument("--hypnogram", type=Path, metavar="FILE", help="onset, duration and stage")
-    sub.add_argument("--detector", metavar="NAME", help="the spindle detector")
-    sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
-
-    sub = tool(stage)
-    sub.add_argument("eeg_file", type=Path, help="a recording free of scanner artifacts")
-    sub.add_argument("output", type=Path, help="the .tsv to write")
-    sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
-
-    sub = tool(evaluate)
-    sub.add_argument("detections", type=Path, help="a table of spindles, or a recording to search")
-    sub.add_argument("raters", type=Path, nargs="+", help="each rater's onset and duration")
-    sub.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="for the results"
-    )
-    sub.add_argument("--hypnogram", type=Path, metavar="FILE", help="score N2 and N3 only")
-    sub.add_argument(
-        "--until", type=_between(1, 1e6), metavar="SECONDS", help="where the raters stopped"
-    )
-    for flag, default, text in (
-        ("--overlap", 0.2, "the intersection over union that makes a hit; 0 for any (0.2)"),
-        ("--consensus", 0.25, "the raters' mean confidence that makes a spindle (0.25)"),
-    ):
-        sub.add_argument(flag, type=_between(0, 1), default=default, metavar="SHARE", help=text)
-    sub.add_argument("--detector", metavar="NAME", help="the spindle detector, for a recording")
-    sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
-
-    sub = tool(simulate)
-    sub.add_argument("dir", type=Path, help="a folder for bids/, fmriprep/ and truth/")
-    for flag, kind, text in (
-        ("--participants", at_least(1), "people (8)"),
-        ("--sessions", at_least(1), "sessions per person (1)"),
-        ("--runs", at_least(1), "runs per session (1)"),
-        ("--minutes", _between(1, 120), "the length of a run (9)"),
-        ("--seed", at_least(0), "the same seed gives the same study (0)"),
-        ("--effect", _between(0, 10), "scales what is planted in the BOLD; 0 for nothing (1)"),
-        ("--sfreq", _between(500, 10000), "the EEG's sampling rate in Hz (5000)"),
-        ("--tr", _between(0.5, 5), "the TR in seconds (2)"),
-        ("--voxel", _between(2, 8), "the voxel size in mm (4)"),
-    ):
-        sub.add_argument(flag, type=kind, default=argparse.SUPPRESS, metavar="N", help=text)
-    return parser
+from sleepbold.limits import available_processors
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one tool, and return its exit code."""
-    args = build_parser().parse_args(arguments)
+    args = build_parser(TOOLS).parse_args(arguments)
     with collect_notes() as notes:
         code = exit_code_of(lambda: args.run(args))
     for text in notes:
@@ -118,7 +44,6 @@ def demo(args: argparse.Namespace) -> int:
 def simulate(args: argparse.Namespace) -> int:
     """Write a simulated BIDS study with its truth."""
     from sleepbold.bidsapp.study import Study, write_study
-    from sleepbold.threads import available_processors
 
     study = Study(**{key: value for key, value in vars(args).items() if key not in ("dir", "run")})
     write_study(args.dir, study, available_processors(), lambda text: print(text, flush=True))
@@ -129,15 +54,13 @@ def clean(args: argparse.Namespace) -> int:
     """Remove the scanner's artifacts from one recording."""
     from sleepbold.bidsapp.config import load_config
     from sleepbold.eeg.clean import clean_eeg
-    from sleepbold.eeg.io import read_eeg, recording_files, write_brainvision
+    from sleepbold.eeg.io import read_eeg, write_brainvision
     from sleepbold.files import write_json
 
-    written = [args.output.with_suffix(suffix) for suffix in (".eeg", ".vmrk", ".json")]
-    inputs = [*recording_files(args.eeg_file), args.eeg_file.with_suffix(".json")]
-    _check_output(args.output, ".vhdr", inputs, written)
+    _check_recording_output(args.output, [args.eeg_file])
     settings = load_config(args.config).eeg
     with about(args.eeg_file):
-        result = clean_eeg(read_eeg(args.eeg_file), args.tr, settings)
+        result = clean_eeg(read_eeg(args.eeg_file, scale=settings.scale), args.tr, settings)
     write_brainvision(result.raw, args.output)
     findings = {
         "SleepboldFormatVersion": FORMAT_VERSION,
@@ -156,22 +79,30 @@ def clean(args: argparse.Namespace) -> int:
 def detect(args: argparse.Namespace) -> int:
     """Find the spindles in one recording."""
     from sleepbold.bidsapp.config import load_config
-    from sleepbold.bidsapp.recordings import open_hypnogram, open_with_findings
-    from sleepbold.spindles.detect import detect_spindles
-    from sleepbold.spindles.detectors import choose_detector
+    from sleepbold.bidsapp.recordings import open_examples, open_hypnogram, open_with_findings
+    from sleepbold.spindles.detect import detect_k_complexes, detect_spindles
     from sleepbold.spindles.search import spindle_channels
     from sleepbold.tables import write_tsv
 
-    _check_output(args.output, ".tsv", [args.eeg_file, args.hypnogram or args.eeg_file])
+    beside = args.output.with_name(f"{args.output.stem}_kcomplexes.tsv")
+    _check_output(args.output, ".tsv", [args.eeg_file, args.hypnogram or args.eeg_file], [beside])
     config = load_config(args.config, detector=args.detector)
-    choose_detector(config.spindles)
-    raw, beats = open_with_findings(args.eeg_file)
+    raw, beats = open_with_findings(args.eeg_file, config.eeg)
     hypnogram = open_hypnogram(args.hypnogram, config.scores)
     with about(args.eeg_file):
-        spindles = detect_spindles(raw, hypnogram, config.spindles, heartbeats=beats)
+        spindles = detect_spindles(
+            raw,
+            hypnogram,
+            config.spindles,
+            heartbeats=beats,
+            examples=open_examples(config.spindles),
+        )
     write_tsv(args.output, spindles)
     channels = ", ".join(spindle_channels(raw, config.spindles))
     print(f"Wrote {args.output}: {len(spindles)} spindles on {channels}.")
+    if config.spindles.detector == "lajnef":
+        write_tsv(beside, waves := detect_k_complexes(raw, hypnogram, config.spindles))
+        print(f"Wrote {beside}: {len(waves)} K-complexes.")
     return 0
 
 
@@ -184,9 +115,11 @@ def stage(args: argparse.Namespace) -> int:
     from sleepbold.tables import write_tsv
 
     _check_output(args.output, ".tsv", [args.eeg_file])
-    settings = load_config(args.config).staging
+    config = load_config(args.config)
     with about(args.eeg_file):
-        (hypnogram,) = stage_sleep([open_with_findings(args.eeg_file)[0]], settings)
+        (hypnogram,) = stage_sleep(
+            [open_with_findings(args.eeg_file, config.eeg)[0]], config.staging
+        )
     write_tsv(args.output, hypnogram.assign(scorer="automatic"))
     times = ", ".join(f"{name} {s / 60:.1f}" for name, s in seconds_per_stage(hypnogram).items())
     print(f"Wrote {args.output}, staged automatically and not by a person. Minutes: {times}.")
@@ -202,6 +135,85 @@ def evaluate(args: argparse.Namespace) -> int:
     _check_output(args.output / FILES[0], ".tsv", inputs, [args.output / name for name in FILES])
     run_evaluation(args, load_config(args.config, detector=args.detector))
     return 0
+
+
+def review(args: argparse.Namespace) -> int:
+    """Serve a local page to review EEG, stages, spindles and heartbeats."""
+    from sleepbold.bidsapp.review.server import serve
+
+    serve(args.output_dir.absolute(), args.bids_dir, args.port)
+    return 0
+
+
+def chunk(args: argparse.Namespace) -> int:
+    """Cut a stretch out of a recording, by time, clock or marker."""
+    from sleepbold.eeg import splice
+    from sleepbold.eeg.io import read_eeg
+
+    _check_recording_output(args.output, [args.eeg_file])
+    raw = read_eeg(args.eeg_file, scale=1)
+
+    def seconds(edge: str, usual: int) -> float | None:
+        if (clock := getattr(args, f"{edge}_clock")) is not None:
+            return splice.seconds_at_clock(raw, clock)
+        if marker := getattr(args, f"{edge}_marker"):
+            numbered = re.fullmatch(r"(.+)#(-?\d+)", marker)
+            label, number = (numbered[1], int(numbered[2])) if numbered else (marker, usual)
+            return splice.seconds_at_marker(raw, label, number)
+        return getattr(args, edge)
+
+    with about(args.eeg_file):
+        start = seconds("start", 1) or 0.0
+        length = splice.write_chunk(raw, start, seconds("stop", -1), args.output)
+    print(f"Wrote {args.output}: {length:g} s from {start:g} s into the recording.")
+    return 0
+
+
+def append(args: argparse.Namespace) -> int:
+    """Join recordings by their clock times; the gaps are marked bad."""
+    from sleepbold.eeg.io import read_eeg
+    from sleepbold.eeg.splice import write_appended
+
+    if len(args.eeg_files) < 2:
+        raise UsageError("Give two or more recordings, and then the file to write.")
+    _check_recording_output(args.output, args.eeg_files)
+    if args.output.exists():  # most likely the last recording, with the output forgotten
+        raise UsageError(
+            f"{args.output} exists. The last argument is the file to write: a new one."
+        )
+    length = write_appended([read_eeg(path, scale=1) for path in args.eeg_files], args.output)
+    print(f"Wrote {args.output}: {len(args.eeg_files)} recordings over {length:g} s.")
+    return 0
+
+
+def locate(args: argparse.Namespace) -> int:
+    """Name the region of each electrode, and the grey matter nearest to it."""
+    from sleepbold.bidsapp.electrodes import locate_electrodes
+    from sleepbold.tables import write_tsv
+
+    _check_output(args.output, ".tsv", [args.electrodes, args.names or args.electrodes])
+    table = locate_electrodes(
+        args.electrodes, args.labels, args.names, args.units, args.step, args.limit
+    )
+    write_tsv(args.output, table)
+    print(
+        f"Wrote {args.output}: {table['nearest'].notna().sum()} of {len(table)} electrodes lie near grey matter."
+    )
+    return 0
+
+
+TOOLS = (demo, simulate, clean, detect, stage, evaluate, review, chunk, append, locate)
+
+
+def _check_recording_output(output: Path, recordings: Sequence[Path]) -> None:
+    from sleepbold.eeg.io import recording_files
+
+    inputs = [
+        part for path in recordings for part in (*recording_files(path), path.with_suffix(".json"))
+    ]
+    _check_output(
+        output, ".vhdr", inputs, [output.with_suffix(end) for end in (".eeg", ".vmrk", ".json")]
+    )
 
 
 def _check_output(

@@ -51,10 +51,13 @@ def find_bad_channels(
     return bads
 
 
-def find_bad_stretches(rows: Sequence[Array], names: Sequence[str]) -> pd.DataFrame:
+def find_bad_stretches(
+    rows: Sequence[Array], names: Sequence[str], gain: float = 1.0
+) -> pd.DataFrame:
     """Return events where a channel is too large, has a burst of fast activity, or is flat.
 
-    Where many channels are bad at once, the event's ``channel`` is ``all``.
+    Where many channels are bad at once, the event's ``channel`` is ``all``. ``gain`` is how
+    many times larger than on the scalp the signals are.
     """
 
     def judge(row: Array) -> Array:
@@ -64,8 +67,8 @@ def find_bad_stretches(rows: Sequence[Array], names: Sequence[str]) -> pd.DataFr
         )
         fast = _windows(bandpass(row, RATE, 22, None, order=8)).std(axis=1)
         usual = np.maximum(np.median(fast), ndimage.median_filter(fast, 241, mode="mirror"))
-        burst = fast > np.minimum(_BURST * usual + 1, _LARGEST_FAST)
-        return (peak > _LARGEST) | burst | (fast < 0.02 * np.median(fast))
+        burst = fast > np.minimum(_BURST * usual + 1, gain * _LARGEST_FAST)
+        return (peak > gain * _LARGEST) | burst | (fast < 0.02 * np.median(fast))
 
     bad = np.array(each(judge, rows))
     everywhere = ndimage.binary_dilation(bad.mean(axis=0) >= _WIDESPREAD)

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from unicodedata import normalize
 
 from sleepbold.errors import BadDataError
 
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "ekg": "ecg"}
 _SCALP = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|n|aff|ffc|fcc|ccp|cpp|ppo)(z|\d{1,2}h?)")
 _NUMBERED = re.compile(r"(e|ch|chan|eeg|[a-h])?\s*\d{1,3}|[lr]m|m[12]|eeg")
 _OTHER_KINDS = {
@@ -18,8 +19,8 @@ MASTOID_PAIRS = (("M1", "M2"), ("TP9", "TP10"), ("A1", "A2"), ("LM", "RM"))
 
 def electrode(name: str) -> str:
     """Return a key that is the same for all spellings of a channel: ``'EEG C3-A2'`` → ``c3``."""
-    text = re.sub(r"^eeg[\s_:-]+", "", name.strip(" '\".").lower())
-    text = re.split(r"[-:/]", text)[0].strip(" '\".")
+    text = re.sub(r"^eeg[\s_:-]+", "", normalize("NFKC", name).strip(" '\".").lower())
+    text = re.sub(r"_(ref|avg|le|[am][12])$", "", re.split(r"[-:/]", text)[0].strip(" '\"."))
     return _OLD_NAMES.get(text, text)
 
 

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from sleepbold.edits import Edit
 from sleepbold.eeg import bads, quality
 from sleepbold.eeg.blocks import BlockReader
 from sleepbold.eeg.channels import require_channels
@@ -20,14 +21,16 @@ from sleepbold.eeg.reference import rereference
 from sleepbold.eeg.scanning import has_gradient_artifact
 from sleepbold.eeg.section import Section, correct_section
 from sleepbold.eeg.settings import EEGSettings
+from sleepbold.eeg.sites import get_sites, is_intracranial, set_sites, shown_channel, site_names
 from sleepbold.eeg.timing import locate_scans
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import make_events
-from sleepbold.signals import bandpass
+from sleepbold.signals import bandpass, robust_sd
 from sleepbold.threads import each, slices, using_threads
 from sleepbold.types import Array
 
 _KEPT_KINDS = ("eeg", "ecg", "eog", "emg")
+_INTRACRANIAL_GAIN = 5.0
 _SHORTEST = 10.0  # seconds
 _SECTION = round(20 * 60 * RATE)  # each has models of its own, which bounds time and memory
 _SECTION_VALUES = 50_000_000
@@ -54,6 +57,9 @@ class CleanEEG:
     reference: str
     corrections: dict[str, Any]
     """What was done: ``VolumesFrom``, ``Gradient``, ``Pulse``, ``HeartbeatsFrom``."""
+    example: tuple[str, Array]
+    """A channel, and its first minutes before and after the pulse artifact's removal: µV against
+    the recording's own reference, unfiltered."""
 
     def describe(self) -> dict[str, Any]:
         """Return the facts for a sidecar."""
@@ -65,6 +71,7 @@ class CleanEEG:
             "MeasuredRepetitionTime": self.tr,
             "Corrections": self.corrections,
             "BadChannels": self.bad_channels,
+            "Sites": get_sites(self.raw),
             "Quality": {
                 "SliceResidual": self.quality.slice_residual,
                 "BeatResidual": self.quality.beat_residual,
@@ -81,6 +88,8 @@ def clean_eeg(
     n_volumes: int | None = None,
     position: tuple[int, int] = (0, 1),
     markers: Markers | None = None,
+    beat_edits: Sequence[Edit] = (),
+    trusted: Sequence[str] = (),
     threads: int | None = None,
 ) -> CleanEEG:
     """Remove the gradient and pulse artifacts, go down to 250 Hz and re-reference.
@@ -100,6 +109,10 @@ def clean_eeg(
         For a recording of several BOLD files: this file's index, and their number.
     markers
         Seconds by label, for a recording that holds no scanner markers itself.
+    beat_edits
+        R peaks to add or remove, in seconds from the start of the recording.
+    trusted
+        Channels never to call bad.
     threads
         By default, one for each processor.
     """
@@ -120,8 +133,8 @@ def clean_eeg(
                 'was no scan, set eeg.gradient.method = "none".'
             )
         reader = BlockReader(raw, list(kinds))
-        data, beats, sections = _correct(reader, scans, kinds, settings)
-        return _finish(reader, data, beats, sections, scans, kinds, settings)
+        data, beats, sections = _correct(reader, scans, kinds, settings, beat_edits)
+        return _finish(reader, data, beats, sections, scans, kinds, settings, trusted)
 
 
 def _kinds(raw: mne.io.BaseRaw, settings: EEGSettings) -> dict[str, str]:
@@ -136,7 +149,11 @@ def _kinds(raw: mne.io.BaseRaw, settings: EEGSettings) -> dict[str, str]:
 
 
 def _correct(
-    reader: BlockReader, scans: Sequence[Scan], kinds: dict[str, str], settings: EEGSettings
+    reader: BlockReader,
+    scans: Sequence[Scan],
+    kinds: dict[str, str],
+    settings: EEGSettings,
+    edits: Sequence[Edit],
 ) -> tuple[Array, Array, list[Section]]:
     """Correct overlapping sections, and blend them into one array; also return the beats."""
     origin = round(scans[0].start * reader.sfreq) if scans else 0
@@ -144,10 +161,12 @@ def _correct(
     length = int((end - origin) * RATE / reader.sfreq + 1e-6)
     usable = np.array(["bad" if n in reader.raw.info["bads"] else k for n, k in kinds.items()])
     data = np.empty((len(kinds), length), dtype=np.float32)
-    beats, sections = [], []
+    beats, sections, shown = [], [], list(kinds).index(shown_channel(reader.raw))
     for part in slices(length, min(_SECTION, _SECTION_VALUES // len(kinds))):
         wanted = range(max(0, part.start - _OVERLAP), min(length, part.stop + _OVERLAP))
-        values, section = correct_section(reader, origin, wanted, scans, usable, settings)
+        values, section = correct_section(
+            reader, origin, wanted, scans, usable, settings, shown, edits
+        )
         lead = part.start - wanted.start
         fade = lead // 3  # the ends of a section are its worst
         if fade:
@@ -171,6 +190,7 @@ def _finish(
     scans: Sequence[Scan],
     kinds: dict[str, str],
     settings: EEGSettings,
+    trusted: Sequence[str],
 ) -> CleanEEG:
     """Filter, set bad channels aside, re-reference, and judge the result."""
 
@@ -180,15 +200,23 @@ def _finish(
     each(filter_row, data)
     names = list(kinds)
     scalp = [name for name in names if kinds[name] == "eeg"]
-    bad = _bad_channels(reader, data[: len(scalp)], scalp)
+    bad = _bad_channels(reader, data[: len(scalp)], scalp, trusted)
     good = [name for name in scalp if name not in bad]
     rows = np.array([names.index(name) for name in good])
     corrections = _corrections(sections, scans, settings)
     if settings.ica:
         corrections["ICARemoved"] = remove_residue(data, rows, np.array(list(kinds.values())))
-    reference = rereference(data[: len(scalp)], scalp, good, settings.reference)
+    sites = site_names(reader.raw, good)
+    reference = rereference(data[: len(scalp)], scalp, good, sites, settings.reference)
+    size = float(np.median(robust_sd(data[rows[:: len(rows) // 16 + 1], ::25], axis=1)))
+    if not 0.3 < size < 5000:
+        raise BadDataError(
+            f"the cleaned EEG varies by {size:.3g} µV, where 10 to 50 is usual. Check the unit in "
+            "the header, or set eeg.scale to the factor that mends it."
+        )
 
-    artifacts = bads.find_bad_stretches([data[row] for row in rows], good)
+    gain = _INTRACRANIAL_GAIN if is_intracranial(reader.raw) else 1
+    artifacts = bads.find_bad_stretches([data[row] for row in rows], good, gain)
     sample = data[rows[:: -(-len(rows) // 8)]]
     everywhere = artifacts.loc[artifacts["channel"] == bads.ALL_CHANNELS, "duration"].sum()
     figures = quality.Quality(
@@ -201,15 +229,22 @@ def _finish(
     info = mne.create_info(names, RATE, list(kinds.values()))
     info["bads"] = list(bad)
     cleaned = mne.io.RawArray(np.multiply(data, 1e-6, dtype=float), info, verbose="error")
+    set_sites(cleaned, get_sites(reader.raw))
     bads.annotate(cleaned, artifacts)
     start, tr = (scans[0].start, scans[0].period) if scans else (0.0, None)
     heartbeats = make_events(beats / RATE, 0.0, "heartbeat")
-    return CleanEEG(cleaned, heartbeats, artifacts, bad, figures, start, tr, reference, corrections)
+    example = shown_channel(reader.raw), sections[0].example
+    return CleanEEG(
+        cleaned, heartbeats, artifacts, bad, figures, start, tr, reference, corrections, example
+    )
 
 
-def _bad_channels(reader: BlockReader, data: Array, scalp: list[str]) -> dict[str, str]:
+def _bad_channels(
+    reader: BlockReader, data: Array, scalp: list[str], trusted: Sequence[str]
+) -> dict[str, str]:
     marked = {name: "marked bad" for name in reader.raw.info["bads"] if name in reader.names}
     found = bads.find_bad_channels(data, scalp, reader.clipped_share())
+    found = {name: why for name, why in found.items() if name not in trusted}
     listed = ", ".join(f"{name} ({why})" for name, why in found.items() if name not in marked)
     if all(name in found or name in marked for name in scalp):
         raise BadDataError(

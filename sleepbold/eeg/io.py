@@ -1,26 +1,30 @@
 """Reading BrainVision, EDF, BDF and EEGLAB recordings, and writing BrainVision."""
 
-import re
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 
 import mne
 import numpy as np
 import pybv
 
-from sleepbold.eeg.channels import kinds_from_names
-from sleepbold.errors import BadDataError, UsageError
-from sleepbold.files import read_text, require_file
+from sleepbold.eeg import headers
+from sleepbold.eeg.channels import find_channels, kinds_from_names
+from sleepbold.errors import BadDataError, SleepboldError, UsageError, warn
+from sleepbold.files import require_file
 from sleepbold.types import Array
 
 EEG_EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set")
 _WRITTEN_AT_ONCE = 8192
-_VOLTS = {"uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "mv": 1e-3, "nv": 1e-9}
 
 
 def read_eeg(
-    path: Path | str, *, kinds: Mapping[str, str] | None = None, bads: Sequence[str] = ()
+    path: Path | str,
+    *,
+    kinds: Mapping[str, str] | None = None,
+    bads: Sequence[str] = (),
+    scale: float | None = None,
 ) -> mne.io.BaseRaw:
     """Open a recording without loading its samples.
 
@@ -32,50 +36,56 @@ def read_eeg(
         MNE channel types by channel name. Other channels are typed from their names.
     bads
         Channels to mark bad.
+    scale
+        A factor for the samples, if the header's unit is wrong.
     """
     path = Path(path)
     if path.suffix.lower() not in EEG_EXTENSIONS:
         raise UsageError(f"{path} is not a recording. Give a {', '.join(EEG_EXTENSIONS)} file.")
-    for part in recording_files(path):
+    parts = recording_files(path)
+    for part in parts:
         require_file(part)
+    options = {}
+    if path.suffix.lower() == ".vhdr":
+        markers = parts[2].name if len(parts) > 2 and parts[2].stat().st_size else False
+        options["overrides"] = {"data_fname": parts[1].name, "marker_fname": markers}
     try:
-        raw = mne.io.read_raw(path, verbose="error")
+        headers.check_claims(path)
+        raw = mne.io.read_raw(path, verbose="error", **options)
+        headers.check_opened(raw, path)
+        _set_types(raw, kinds or {}, bads)
+        headers.mend_scale(raw, path, scale)
+    except SleepboldError:
+        raise
     except Exception as error:  # MNE's readers raise anything on a damaged file
         raise BadDataError(
             f"{path} cannot be read ({type(error).__name__}: {error}). "
             "Copy or export the recording again."
         ) from error
-    if not raw.n_times:
-        raise BadDataError(f"{path} holds no samples. Copy or export the recording again.")
-    if path.suffix.lower() in (".edf", ".bdf"):
-        _mend_edf_units(raw, path)
+    return raw
+
+
+def _set_types(raw: mne.io.BaseRaw, kinds: Mapping[str, str], bads: Sequence[str]) -> None:
     types = dict(zip(raw.ch_names, kinds_from_names(raw.ch_names), strict=True))
     types |= {raw.ch_names[i]: "stim" for i in mne.pick_types(raw.info, stim=True)}
-    types |= {name: kind for name, kind in (kinds or {}).items() if name in types}
+    own = {name: find_channels(raw.ch_names, [name]) for name in (*kinds, *bads)}
+    # Spellings first, so that a channel named exactly has the last word.
+    for name in sorted(kinds, key=lambda name: name in types):
+        types |= {raw.ch_names[i]: kinds[name] for i in own[name]}
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    raw.info["bads"] = [name for name in bads if name in types]
-    return raw
+    raw.info["bads"] = sorted({raw.ch_names[i] for name in bads for i in own[name]})
+    if absent := [name for name, found in own.items() if not found]:
+        warn(
+            f"The recording has no channel {', '.join(absent[:8])}; what is said of it is ignored."
+        )
 
 
 def recording_files(path: Path) -> list[Path]:
     """Return every file that holds a part of the recording."""
     if path.suffix.lower() == ".vhdr" and path.is_file():
-        named = re.findall(r"^(?:Data|Marker)File=(.+?)\s*$", read_text(path), flags=re.MULTILINE)
-        return [path, *(path.parent / name for name in named)]
+        return [path, *filter(None, headers.brainvision_files(path))]
     samples = path.with_suffix(".fdt")
     return [path, samples] if path.suffix.lower() == ".set" and samples.exists() else [path]
-
-
-def _mend_edf_units(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Honour units that MNE takes for volts because of their spelling, such as ``UV``."""
-    extras = raw._raw_extras[0]
-    with path.open("rb") as file:
-        count = int(file.read(256)[252:])
-        file.seek(256 + 96 * count)
-        units = [file.read(8).decode("latin-1").strip(" \0").lower() for _ in range(count)]
-    for channel, signal in enumerate(extras["sel"]):
-        if extras["units"][channel] == 1:
-            extras["units"][channel] = _VOLTS.get(units[signal], 1)
 
 
 def good_eeg(raw: mne.io.BaseRaw) -> list[str]:
@@ -131,10 +141,11 @@ def write_blocks(
     sfreq: float,
     markers: Iterable[tuple[str, str, int, int]],
     step: float | None = None,
+    start: datetime | None = None,
 ) -> None:
     """Write BrainVision from blocks (channels, samples) of 32-bit µV, or of 16-bit ``step`` µV.
 
-    ``markers`` are type, description, first sample and length.
+    ``markers`` are type, description, first sample and length; ``start`` is the clock time.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
@@ -148,12 +159,14 @@ def write_blocks(
             folder_out=folder,
             resolution=step or 1.0,
             fmt="binary_int16" if step else "binary_float32",
+            meas_date=start,
         )
         with draft.with_suffix(".eeg").open("wb") as samples:
             for block in blocks:
                 samples.write(block.T.tobytes())
         with draft.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
-            for number, (kind, text, first, length) in enumerate(markers, start=1):
+            for number, (kind, text, first, length) in enumerate(markers, start=2 if start else 1):
+                kind, text = (part.replace(",", r"\1").replace("\n", " ") for part in (kind, text))
                 file.write(f"Mk{number}={kind},{text},{first + 1},{length},0\n")
         for suffix in (".eeg", ".vmrk", ".vhdr"):
             draft.with_suffix(suffix).replace(path.with_suffix(suffix))

@@ -55,10 +55,13 @@ def recording_markers(raw: mne.io.BaseRaw) -> dict[str, Array]:
     return markers
 
 
-def read_markers(path: Path) -> dict[str, Array]:
-    """Return the events of a table with an ``onset`` column, labelled by its other columns."""
+def read_markers(path: Path, rate: float | None = None) -> dict[str, Array]:
+    """Return the events of a table with an ``onset`` column, labelled by its other columns.
+
+    With ``rate``, the onsets are counts of samples at so many Hz.
+    """
     table = read_table(path, ("onset",))
-    onset = table.numbers("onset")
+    onset = table.numbers("onset") / (rate or 1)
     markers: dict[str, Array] = {}
     for column in ("trial_type", "value", "category", "description", "label", "event_type"):
         if table.find(column):
@@ -79,7 +82,7 @@ def find_scans(markers: Markers, tr: float, sfreq: float, label: str | None = No
     if label is None:
         names = [name for name in markers if not _HOUSEKEEPING.search(name)]
     else:
-        names = [name for name in markers if _plain(label) in (_plain(name), _plain_code(name))]
+        names = named(markers, label)
     found = {name: scans for name in names if (scans := _chains(markers[name], tr, sfreq, name))}
     if not found:
         return []
@@ -93,6 +96,14 @@ def find_scans(markers: Markers, tr: float, sfreq: float, label: str | None = No
     return best
 
 
+def counting_rate(markers: Markers, tr: float) -> float | None:
+    """Return the rate at which some markers would repeat with ``tr``, were they sample counts."""
+    for times in markers.values():
+        if len(times) >= FEWEST_VOLUMES and (rate := np.median(np.diff(np.sort(times))) / tr) > 90:
+            return float(f"{rate:.4g}")
+    return None
+
+
 def describe_markers(markers: Markers) -> str:
     """Summarise the commonest markers, for error messages."""
     parts = []
@@ -101,6 +112,11 @@ def describe_markers(markers: Markers) -> str:
         spacing = f", every {np.median(np.diff(times)):.6g} s" if len(times) > 1 else ""
         parts.append(f"{label!r} ({len(times)}{spacing})")
     return "; ".join(parts) or "none"
+
+
+def named(markers: Markers, label: str) -> list[str]:
+    """Return the labels that a user means by ``label``: ``r128`` is ``Response/R128``."""
+    return [name for name in markers if _plain(label) in (_plain(name), _plain_code(name))]
 
 
 def _plain(label: str) -> str:

@@ -13,7 +13,7 @@ from sleepbold.types import Array
 
 _CHANNELS = 8
 _SEGMENT = round(8 * RATE)
-_WORST_SLICE, _WORST_BEAT, _WORST_TIME = 3.0, 0.25, 0.2
+WORST_SLICE, WORST_BEAT, WORST_TIME = 3.0, 0.25, 0.2
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,18 @@ class Quality:
 
     def warn_if_poor(self) -> None:
         """Say which figures are beyond their limits."""
-        if (self.slice_residual or 0) > _WORST_SLICE:
+        if (self.slice_residual or 0) > WORST_SLICE:
             warn(
                 f"Gradient artifact remains: a slice harmonic stands {self.slice_residual:.1f} dB "
-                f"above the EEG (limit {_WORST_SLICE:g}). Check the markers and for movement."
+                f"above the EEG (limit {WORST_SLICE:g}). Check the markers and for movement."
             )
-        if (self.beat_residual or 0) > _WORST_BEAT:
+        if (self.beat_residual or 0) > WORST_BEAT:
             warn(
                 f"Pulse artifact remains: the beat-locked residual is {self.beat_residual:.2f} "
-                f"(limit {_WORST_BEAT:g}), and can pass for spindles. Check the heartbeats."
+                f"(limit {WORST_BEAT:g}), and can pass for spindles. Check the heartbeats."
             )
-        if self.bad_share > _WORST_TIME:
-            warn(f"{self.bad_share:.0%} of the EEG is bad (limit {_WORST_TIME:.0%}).")
+        if self.bad_share > WORST_TIME:
+            warn(f"{self.bad_share:.0%} of the EEG is bad (limit {WORST_TIME:.0%}).")
 
 
 def _few(data: Array) -> Array:

@@ -10,13 +10,22 @@ _FEWEST_FOR_AVERAGE = 16
 
 
 def rereference(
-    data: Array, names: Sequence[str], good: Sequence[str], choice: str | tuple[str, ...]
+    data: Array,
+    names: Sequence[str],
+    good: Sequence[str],
+    sites: Sequence[str],
+    choice: str | tuple[str, ...],
 ) -> str:
-    """Re-reference the rows ``names`` in place, drawing on ``good`` ones; describe the result."""
+    """Re-reference the rows ``names`` in place, and describe the result.
+
+    It draws on the ``good`` channels, which are at ``sites``.
+    """
+    if choice == "auto" and not any(sites):  # intracranial
+        choice = "recorded"
     if isinstance(choice, tuple):
         channels = [good[i] for i in require_channels(good, choice, "eeg.reference")]
     elif choice == "auto":
-        channels = _mastoids(good)
+        channels = [good[i] for i in _mastoids(sites)]
         if not channels:
             choice = "average" if len(good) >= _FEWEST_FOR_AVERAGE else "recorded"
             warn(
@@ -31,11 +40,11 @@ def rereference(
     return "average" if choice == "average" else "mean of " + ", ".join(channels)
 
 
-def _mastoids(names: Sequence[str]) -> list[str]:
+def _mastoids(names: Sequence[str]) -> list[int]:
     for pair in MASTOID_PAIRS:
         # On BioSemi's numbered caps, A1 and A2 lie at the vertex.
         if pair[0] == "A1" and (find_channels(names, ["A3"]) or not any(map(is_scalp_site, names))):
             continue
         if len(found := find_channels(names, pair)) == 2:
-            return [names[i] for i in found]
+            return found
     return []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sleepbold.edits import Edit, apply_edits, shifted
 from sleepbold.eeg import gradient, quality
 from sleepbold.eeg.bads import SATURATED
 from sleepbold.eeg.blocks import BlockReader
@@ -16,6 +17,7 @@ from sleepbold.eeg.pulse.methods import PULSE_METHODS
 from sleepbold.eeg.settings import EEGSettings, GradientSettings
 from sleepbold.types import Array
 
+_EXAMPLE = round(240 * RATE)
 _TEMPLATE_VOLUMES = 60  # the fewest to learn from, if the scan has them
 _GRADIENT_PRESENT = 0.5  # `gradient.artifact_ratio`
 _PULSE_PRESENT = 0.25  # `quality.locked_share`
@@ -32,6 +34,8 @@ class Section:
     pulse_removed: bool
     harmonics: Array
     """Hz, where the gradient artifact was strongest."""
+    example: Array
+    """One channel's first minutes, before and after the pulse artifact's removal."""
 
 
 class _ScanPart:
@@ -93,10 +97,13 @@ def correct_section(
     scans: Sequence[Scan],
     kinds: Array,
     settings: EEGSettings,
+    shown: int,
+    edits: Sequence[Edit],
 ) -> tuple[Array, Section]:
     """Return the samples ``wanted`` (at `RATE`, from the raw sample ``origin``), corrected.
 
-    ``kinds`` has each channel's type, and ``bad`` for those not to learn from.
+    ``kinds`` has each channel's type, and ``bad`` for those not to learn from. ``shown`` is
+    the example's row, and ``edits`` change the heartbeats, in seconds of the recording.
     """
     start, stop = (origin / reader.sfreq + at / RATE for at in (wanted.start, wanted.stop))
     scans = [scan for scan in scans if scan.start < stop and scan.stop > start]
@@ -109,6 +116,11 @@ def correct_section(
     usable = _usable(data, kinds, reader)
     ecg, eeg = data[kinds == "ecg"], data[usable & (kinds == "eeg")]
     beats, source = find_heartbeats(ecg, eeg) if len(eeg) else (np.empty(0), "nowhere")
+    if edits:
+        stays, _, added = apply_edits(np.column_stack([beats, beats]) / RATE, shifted(edits, start))
+        beats = np.sort(np.r_[beats[stays], RATE * added[:, 0]])
+        beats = beats[(beats >= 0) & (beats < len(wanted))]
+    before = data[shown, :_EXAMPLE].copy()
     pulse = settings.pulse
     present = (
         len(beats) > 0
@@ -131,9 +143,9 @@ def correct_section(
             rest = data[others]
             PULSE_METHODS["aas"](rest, train, pulse)
             data[others] = rest
-    return data, Section(
-        beats, source, bool(harmonics), present, np.concatenate([[], *harmonics[:1]])
-    )
+    example = np.array([before, data[shown, :_EXAMPLE]])
+    strongest = np.concatenate([[], *harmonics[:1]])
+    return data, Section(beats, source, bool(harmonics), present, strongest, example)
 
 
 def _between_scans(reader: BlockReader, origin: int, wanted: range, scans: list[slice]) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from sleepbold.settings import Settings
 
@@ -15,6 +15,8 @@ class MarkerSettings(Settings):
     first_volume: int | None = Field(default=None, ge=0)
     """How many marked volumes precede the first one stored in the BOLD file. Needed only when
     the two counts differ."""
+    rate: PositiveFloat | None = None
+    """If the onsets in events.tsv are counts of samples: their rate in Hz."""
 
 
 class GradientSettings(Settings):
@@ -51,6 +53,11 @@ class EEGSettings(Settings):
     recorded. Or a list of channels."""
     ecg_channel: str | None = None
     """The channel to find heartbeats in. Unset: those named or typed ECG."""
+    scale: PositiveFloat | None = None
+    """A factor for the samples, if the header's unit is wrong."""
+    montage: str | None = None
+    """For numbered electrodes with no electrodes.tsv: MNE's name for the cap, such as
+    `GSN-HydroCel-256` or `biosemi128`."""
     ica: bool = False
     """Also remove the independent components that follow an ECG or EOG channel."""
     markers: MarkerSettings = MarkerSettings()

@@ -10,6 +10,7 @@ from sleepbold.eeg.markers import (
     FEWEST_VOLUMES,
     Markers,
     Scan,
+    counting_rate,
     describe_markers,
     find_scans,
     recording_markers,
@@ -48,10 +49,15 @@ def locate_scans(
         sought = (
             f"no marker named {settings.label!r}" if settings.label else "no marker or artifact"
         )
+        rate = counting_rate(extra or {}, tr)
+        remedy = (
+            f"If the onsets in events.tsv count samples, set eeg.markers.rate = {rate:g}."
+            if rate
+            else "Check the TR, or list the volumes' onsets in seconds in events.tsv."
+        )
         raise BadDataError(
             f"{sought} repeats with the TR of {tr:g} s. Markers found: "
-            f"{describe_markers({**(extra or {}), **own})}. Check the TR, or list the volumes' "
-            "onsets in seconds in events.tsv."
+            f"{describe_markers({**(extra or {}), **own})}. {remedy}"
         )
     if settings.first_volume is not None and scans:
         return [_after(scans, settings.first_volume, n_volumes, duration)]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.errors import BadDataError
+from sleepbold.fmri.settings import BoldSettings
 from sleepbold.tables import read_table
 from sleepbold.types import Array
 
@@ -24,6 +25,8 @@ class Confounds:
     """One row per volume; the columns `MOTION` (mm, radians) and `TISSUE`."""
     censored: Array
     """True for volumes with too much movement, or before the steady state."""
+    displacement: Array
+    """Framewise, mm."""
 
 
 def framewise_displacement(motion: Array) -> Array:
@@ -32,7 +35,7 @@ def framewise_displacement(motion: Array) -> Array:
     return step[:, :3].sum(axis=1) + _HEAD_RADIUS * step[:, 3:].sum(axis=1)
 
 
-def read_confounds(path: Path, n_volumes: int, max_displacement: float) -> Confounds:
+def read_confounds(path: Path, n_volumes: int, settings: BoldSettings) -> Confounds:
     """Read a confounds table, under fMRIPrep's old or new column names."""
     table = read_table(path, (*MOTION, *TISSUE, "rotx"))
     if len(table.cells) != n_volumes:
@@ -51,11 +54,17 @@ def read_confounds(path: Path, n_volumes: int, max_displacement: float) -> Confo
         empty = ", ".join(signals.columns[signals.isna().any()])
         raise BadDataError(f"{path} has no values for {empty}. Run fMRIPrep again on this run.")
     signals = signals.interpolate(limit_direction="both")
+    shift = np.ptp(signals[list(MOTION[:3])].to_numpy(), axis=0).max()
+    if shift > (settings.max_motion or np.inf):
+        raise BadDataError(
+            f"{path} shows the head shifting by {shift:.1f} mm, so the run gives no maps. Raise "
+            "bold.max_motion to keep it."
+        )
     displacement = framewise_displacement(signals[list(MOTION)].to_numpy())
     if column := table.find("framewise_displacement", "framewisedisplacement"):
         displacement = table.numbers(column)
-    censored |= displacement > max_displacement
+    censored |= displacement > settings.max_displacement
     for column in table.cells.columns:
         if column.replace("_", "").startswith("nonsteadystate"):
             censored |= table.numbers(column) > 0
-    return Confounds(signals, censored)
+    return Confounds(signals, censored, displacement)

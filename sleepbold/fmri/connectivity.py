@@ -1,6 +1,6 @@
 """Seed connectivity per sleep stage."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import nibabel as nib
@@ -13,14 +13,15 @@ from sleepbold.errors import warn
 from sleepbold.fmri.confounds import Confounds
 from sleepbold.fmri.design import VolumeTiming
 from sleepbold.fmri.images import stack_maps
-from sleepbold.fmri.series import Series
-from sleepbold.fmri.settings import ConnectivitySettings
-from sleepbold.sleep.stages import STAGES, stage_at
+from sleepbold.fmri.series import Series, usable_seeds
+from sleepbold.fmri.settings import SUBREGIONS, ConnectivitySettings
+from sleepbold.sleep.stages import STAGES, UNSCORED, stage_at
 from sleepbold.types import Array
 
 _FEWEST_DEGREES = 15
 _SHORTEST_PIECE = 30.0  # seconds of a stage in one run; less is too few independent samples
-_VOXELS_AT_ONCE = 40_000
+_VOXELS_AT_ONCE = 10_000
+_COARSEST = 2.5  # mm
 
 
 @dataclass(frozen=True)
@@ -49,18 +50,59 @@ def signal_space(timing: VolumeTiming, confounds: Confounds, low: float, high: f
     return linalg.null_space(nuisance[~confounds.censored].T, rcond=1e-8)
 
 
+def volume_stages(
+    timing: VolumeTiming, hypnogram: pd.DataFrame, confounds: Confounds, delay: float
+) -> Array:
+    """Return the stage that each volume counts for; ``n/a`` if it is censored or too rare."""
+    stages = stage_at(hypnogram, np.maximum(timing.times - delay, 0)).astype("U3")
+    stages[confounds.censored] = UNSCORED
+    for stage in STAGES:
+        if (stages == stage).sum() * timing.tr < _SHORTEST_PIECE:
+            stages[stages == stage] = UNSCORED
+    return stages
+
+
+def equal_shares(
+    runs: Mapping[str, Mapping[str, float]], min_seconds: float
+) -> dict[str, dict[str, float]]:
+    """Return the seconds to take from each run and stage, so that the stages are equally long.
+
+    ``runs`` holds the seconds there are. The runs richest in a stage give first, and none gives
+    a piece too short to correlate.
+    """
+    totals = {stage: sum(run.get(stage, 0) for run in runs.values()) for stage in STAGES}
+    wanted = min(
+        (total for total in totals.values() if total >= min_seconds - 0.05), default=np.inf
+    )
+    shares: dict[str, dict[str, float]] = {name: {} for name in runs}
+    for stage in STAGES:
+        left = wanted
+        for name in sorted(runs, key=lambda name: -runs[name].get(stage, 0)):
+            taken = min(left, runs[name].get(stage, 0))
+            if 0.05 < left - taken < _SHORTEST_PIECE:
+                taken = left - _SHORTEST_PIECE
+            shares[name][stage], left = taken, left - taken
+    return shares
+
+
 def run_connectivity(
     series: Series,
     timing: VolumeTiming,
     hypnogram: pd.DataFrame,
     confounds: Confounds,
     settings: ConnectivitySettings,
+    shares: Mapping[str, float] | None = None,
 ) -> list[Coupling]:
-    """Denoise one run whole, then correlate each seed with every voxel within each stage."""
+    """Denoise one run whole, then correlate each seed with every voxel within each stage.
+
+    ``shares`` limits each stage to its first so many seconds.
+    """
     kept = ~confounds.censored
-    stages = stage_at(hypnogram, np.maximum(timing.times - settings.delay, 0))[kept]
-    present = [s for s in STAGES if (stages == s).sum() * timing.tr >= _SHORTEST_PIECE]
-    names = [name for name in settings.seeds if name in series.seeds]
+    stages = volume_stages(timing, hypnogram, confounds, settings.delay)[kept]
+    for stage, seconds in (shares or {}).items():
+        stages[np.flatnonzero(stages == stage)[round(seconds / timing.tr) :]] = UNSCORED
+    present = [stage for stage in STAGES if (stages == stage).sum() > 3]
+    names = usable_seeds(series, settings.names)
     if not present or not names:
         return []
     basis = signal_space(timing, confounds, settings.highpass, settings.lowpass)
@@ -74,7 +116,7 @@ def run_connectivity(
     r = np.empty((len(present), len(names), series.data.shape[1]))
     for first in range(0, series.data.shape[1], _VOXELS_AT_ONCE):
         part = slice(first, first + _VOXELS_AT_ONCE)
-        voxels = basis @ (basis.T @ series.data[kept, part])
+        voxels = basis @ (basis.T @ series.data[:, part][kept])
         for out, stage in zip(r, present, strict=True):
             out[:, part] = _unit(seeds[stages == stage]).T @ _unit(voxels[stages == stage])
     z = np.arctanh(np.clip(r, -0.999999, 0.999999))
@@ -89,6 +131,15 @@ def run_connectivity(
         for stage, maps in zip(present, z, strict=True)
         for name, values in zip(names, maps, strict=True)
     ]
+
+
+def warn_if_coarse(voxel: float, settings: ConnectivitySettings) -> None:
+    """Say so if voxels of ``voxel`` mm mix the subregions that are among the seeds."""
+    if voxel > _COARSEST and set(settings.seeds) & set(SUBREGIONS):
+        warn(
+            f"Voxels of {voxel:.1f} mm are too coarse to separate CA, DG and subiculum (it takes "
+            f"{_COARSEST:g} mm), so these seeds share much of their signal."
+        )
 
 
 def stage_mixing(

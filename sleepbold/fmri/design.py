@@ -1,4 +1,4 @@
-"""The design matrix of the spindle GLM, and its contrasts."""
+"""The design matrix of the first-level model."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
-from sleepbold.errors import BadDataError, warn
-from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
+from sleepbold.errors import BadDataError
 from sleepbold.fmri.confounds import MOTION, TISSUE, Confounds
 from sleepbold.fmri.settings import GLMSettings
 from sleepbold.types import Array
 
 FEWEST_DEGREES = 20
+BASES = ("", "_derivative", "_dispersion")
+"""The endings of a condition's columns."""
 _HRF = "spm + derivative + dispersion"
 _LEAD_IN = 24.0  # seconds before the scan over which a lasting state is taken to have held
-_LEAST_OWN_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -57,37 +57,43 @@ def physiology(
     return table
 
 
+def in_time(events: pd.DataFrame, timing: VolumeTiming) -> pd.DataFrame:
+    """Drop the events of the last moments: a response takes seconds to rise."""
+    return events[events["onset"].between(-_LEAD_IN / 2, timing.times[-1] - 3)]
+
+
 def make_design(
     timing: VolumeTiming,
-    spindles: pd.DataFrame,
+    events: pd.DataFrame,
     hypnogram: pd.DataFrame,
     body: pd.DataFrame,
     confounds: Confounds,
     settings: GLMSettings,
 ) -> pd.DataFrame:
-    """Return the design matrix: one row per volume, spindle regressors first.
+    """Return the design matrix: one row per volume, each ``trial_type``'s `BASES` first.
 
-    ``body`` is what `physiology` returns. Nuisance columns that repeat others are left out.
+    ``events`` may have a ``modulation``. ``body`` is what `physiology` returns. Columns that
+    repeat others are left out, nuisance last.
     """
-    # A response takes seconds to rise, so the last moments' spindles leave no trace.
-    events = spindles.loc[spindles["onset"] < timing.times[-1] - 3]
-    events = events[["onset", "duration", "trial_type"]]
+    responses = {}
+    for name, rows in in_time(events, timing).groupby("trial_type", sort=False):
+        sizes = rows["modulation"].fillna(1) if "modulation" in rows else np.ones(len(rows))
+        boxes = np.array([rows["onset"], rows["duration"], sizes], dtype=float)
+        values = compute_regressor(boxes, _HRF, timing.times)[0]
+        responses |= {name + basis: column for basis, column in zip(BASES, values.T, strict=True)}
     base = make_first_level_design_matrix(
         timing.times,
-        events if len(events) else None,
-        hrf_model=_HRF,
         drift_model="cosine" if settings.highpass else None,
         high_pass=settings.highpass,
     ).reset_index(drop=True)
-    of_interest = [name for name in base if name.startswith((FAST_SPINDLE, SLOW_SPINDLE))]
-    columns = dict(base.drop(columns=of_interest).items())
+    columns = dict(base.items())
     for volume in np.flatnonzero(confounds.censored):
         columns[f"censored_{volume}"] = (np.arange(timing.count) == volume).astype(float)
     signals = _nuisance(timing, hypnogram, body, confounds, settings)
     columns |= {name: _standardised(values) for name, values in signals.items()}
     nuisance = pd.DataFrame(columns)
     nuisance = nuisance.loc[:, independent_columns(nuisance.to_numpy())]
-    design = pd.concat([base[of_interest], nuisance], axis=1)
+    design = pd.concat([pd.DataFrame(responses, nuisance.index), nuisance], axis=1)
     design = design.loc[:, independent_columns(design.to_numpy()[:, ::-1])[::-1]]
     if timing.count - design.shape[1] < FEWEST_DEGREES:
         raise BadDataError(
@@ -111,16 +117,16 @@ def _nuisance(
             if rows["duration"].sum() < 2 * timing.tr:  # a sliver after the last epoch
                 continue
             name = "stage_" + stage.replace("n/a", "unscored")
-            signals[name] = _convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
+            signals[name] = convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
     for name in ("delta_power", "heart_rate"):
         if name in settings.nuisance and body[name].notna().any():
             values = (body[name] - body[name].mean()).fillna(0).to_numpy()
-            signals[name] = _convolved(timing, timing.starts, timing.tr, values)
+            signals[name] = convolved(timing, timing.starts, timing.tr, values)
             if name == "heart_rate":  # pulsation acts at once, blood flow with the HRF's delay
                 signals["heart_rate_direct"] = values
-    # Spindles go unseen in bad EEG, so it must not count as time without them.
-    signals["bad_eeg"] = _convolved(
-        timing, timing.starts, timing.tr, body["bad_eeg"].fillna(0).to_numpy()
+    # Spindles go unseen in bad EEG and after its end, so it must not count as time without them.
+    signals["bad_eeg"] = convolved(
+        timing, timing.starts, timing.tr, body["bad_eeg"].fillna(1).to_numpy()
     )
     for name, group in (("motion", MOTION), ("tissue", TISSUE)):
         if name in settings.nuisance:
@@ -128,7 +134,8 @@ def _nuisance(
     return signals
 
 
-def _convolved(timing: VolumeTiming, onset: Array, duration: Array | float, size: Array) -> Array:
+def convolved(timing: VolumeTiming, onset: Array, duration: Array | float, size: Array) -> Array:
+    """Return the canonical response to states; one that holds at time zero also held before."""
     start = np.where(np.asarray(onset) <= 0, timing.reference - _LEAD_IN, onset)
     boxes = np.array([start, np.asarray(onset + duration) - start, size])
     return compute_regressor(boxes, "spm", timing.times, min_onset=-_LEAD_IN - 1)[0][:, 0]
@@ -149,43 +156,3 @@ def independent_columns(matrix: Array) -> Array:
         if (size := np.linalg.norm(rest)) > 1e-5 * np.linalg.norm(column):
             basis, keep[index] = np.column_stack([basis, rest / size]), True
     return keep
-
-
-def make_contrasts(
-    design: pd.DataFrame, spindles: pd.DataFrame, settings: GLMSettings
-) -> dict[str, Array]:
-    """Return weights on the canonical terms, for the contrasts that this run can estimate.
-
-    ``spindles`` weights fast and slow by their share of spindle time, so that it is the response
-    to the average spindle and a rare class adds little noise.
-    """
-    unit, seconds, usable, total = {}, {}, [], 0
-    for name, condition in (("fast", FAST_SPINDLE), ("slow", SLOW_SPINDLE)):
-        events = spindles[spindles["trial_type"] == condition]
-        if condition in design and _own_variance(design, condition) >= _LEAST_OWN_VARIANCE:
-            unit[name] = (design.columns == condition).astype(float)
-            seconds[name] = events["duration"].sum()
-            total += len(events)
-        if len(events) < settings.min_events:
-            warn(
-                f"With {len(events)} {name} spindles (glm.min_events is {settings.min_events}), "
-                f"this run is left out of the contrasts {name} and fastVsSlow."
-            )
-        elif name in unit:
-            usable.append(name)
-        else:
-            warn(f"The {name} spindles cannot be told from other regressors, and are left out.")
-    contrasts: dict[str, Array] = {}
-    if total >= settings.min_events:
-        contrasts["spindles"] = np.average(list(unit.values()), 0, list(seconds.values()))
-    contrasts |= {name: unit[name] for name in usable}
-    if len(usable) == 2:
-        contrasts["fastVsSlow"] = unit["fast"] - unit["slow"]
-    return contrasts
-
-
-def _own_variance(design: pd.DataFrame, column: str) -> float:
-    """Return the share of a regressor's variance that the others do not explain."""
-    target, others = design[column].to_numpy(), design.drop(columns=column).to_numpy()
-    rest = target - others @ np.linalg.lstsq(others, target)[0]
-    return float(rest.var() / target.var())

@@ -2,28 +2,46 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from nilearn.glm import ARModel, compute_fixed_effects
+from nilearn.glm import ARModel
 
-from sleepbold.fmri.images import stack_maps
+from sleepbold.fmri.distributions import z_of_f, z_of_t
+from sleepbold.fmri.images import Grid, stack_maps
 from sleepbold.fmri.noise import autocorrelation
 from sleepbold.fmri.series import Series
 from sleepbold.threads import slices
 from sleepbold.types import Array
 
-_VOXELS_AT_ONCE = 20_000
+_VOXELS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One contrast. The effect is per cent signal change for a sustained event."""
+    """One contrast of one run. Effects are per cent signal change for a sustained event."""
 
-    effect: nib.Nifti1Image
-    variance: nib.Nifti1Image
+    effects: Array
+    """Shape (rows of the contrast, voxels)."""
+    covariance: Array
+    """Shape (rows, rows, voxels)."""
     dof: float
+    grid: Grid
+
+    def save(self, path: Path) -> None:
+        """Write an ``.npz`` file."""
+        np.savez(
+            path, effects=self.effects, covariance=self.covariance, dof=self.dof, **vars(self.grid)
+        )
+
+    @classmethod
+    def load(cls, path: Path) -> "Estimate":
+        """Read what `save` wrote."""
+        with np.load(path) as saved:
+            grid = Grid(saved["mask"], saved["affine"])
+            return cls(saved["effects"], saved["covariance"], float(saved["dof"]), grid)
 
 
 def fit_glm(
@@ -32,34 +50,61 @@ def fit_glm(
     """Fit ``design`` with nilearn's AR(1) model. ``censored`` volumes stay out of the mean."""
     if not contrasts:
         return {}
-    matrix = design.to_numpy()
-    scale = 100 / (~censored @ series.data / np.sum(~censored))
+    matrix, voxels = design.to_numpy(), series.data.shape[1]
+    scale = 100 / (np.float32(~censored) @ series.data / np.sum(~censored))
     rho = np.round(autocorrelation(series.data, matrix, series.grid), 2)
-    maps = np.empty((len(contrasts), 2, len(rho)))
-    for value in np.unique(rho):
-        model, voxels = ARModel(matrix, float(value)), np.flatnonzero(rho == value)
-        for part in slices(len(voxels), _VOXELS_AT_ONCE):
-            chosen = voxels[part]
-            fit = model.fit(series.data[:, chosen] * scale[chosen] - 100)
-            for out, weights in zip(maps, contrasts.values(), strict=True):
-                contrast = fit.Tcontrast(weights)
-                out[0, chosen], out[1, chosen] = contrast.effect, contrast.sd**2
     dof = float(design.shape[0] - design.shape[1])
-    return {
-        name: Estimate(series.grid.image(effect), series.grid.image(variance), dof)
-        for name, (effect, variance) in zip(contrasts, maps, strict=True)
+    estimates = {
+        name: Estimate(
+            np.empty((len(rows), voxels), "f4"),
+            np.empty((len(rows), len(rows), voxels), "f4"),
+            dof,
+            series.grid,
+        )
+        for name, rows in contrasts.items()
     }
+    for value in np.unique(rho):
+        model, alike = ARModel(matrix, float(value)), np.flatnonzero(rho == value)
+        for part in slices(len(alike), _VOXELS_AT_ONCE):
+            chosen = alike[part]
+            fit = model.fit(series.data[:, chosen] * scale[chosen].astype(float) - 100)
+            for rows, out in zip(contrasts.values(), estimates.values(), strict=True):
+                out.effects[:, chosen] = rows @ fit.theta
+                out.covariance[..., chosen] = (rows @ fit.cov @ rows.T)[..., None] * fit.dispersion
+    return estimates
 
 
 def combine_runs(estimates: Sequence[Estimate]) -> dict[str, nib.Nifti1Image]:
-    """Return ``effect``, ``variance`` and ``z`` of the runs weighted by their precision."""
-    _, grid = stack_maps([estimate.variance for estimate in estimates])
-    effect, variance, _, z = compute_fixed_effects(
-        [estimate.effect for estimate in estimates],
-        [estimate.variance for estimate in estimates],
-        mask=grid.image(np.ones(grid.mask.sum())),
-        precision_weighted=True,
-        dofs=[estimate.dof for estimate in estimates],
+    """Weight the runs by their precision.
+
+    Returns ``effect``, ``variance``, ``t`` and ``z`` of the canonical term. From the runs that
+    have three bases, also ``derivative``, ``dispersion``, their joint ``F`` and its z, ``Fz``.
+    """
+    # One call, so that all runs come onto one grid; the offset keeps a true zero in the mask.
+    layers = [
+        np.vstack([e.effects, e.covariance.reshape(-1, e.effects.shape[1])]) for e in estimates
+    ]
+    stacked, grid = stack_maps(
+        [
+            e.grid.image(row + 1e-30)
+            for e, rows in zip(estimates, layers, strict=True)
+            for row in rows
+        ]
     )
-    maps = {"effect": effect, "variance": variance, "z": z}
-    return {name: grid.image(image.get_fdata()[grid.mask]) for name, image in maps.items()}
+    runs = np.split(stacked.astype(float), np.cumsum([len(rows) for rows in layers])[:-1])
+    weights = [1 / run[len(e.effects)] for e, run in zip(estimates, runs, strict=True)]
+    variance = 1 / np.sum(weights, axis=0)
+    effect = variance * sum(weight * run[0] for weight, run in zip(weights, runs, strict=True))
+    t = effect / np.sqrt(variance)
+    maps = {"effect": effect, "variance": variance, "t": t}
+    maps["z"] = z_of_t(t, sum(estimate.dof for estimate in estimates))
+    if full := [
+        (e.dof, run) for e, run in zip(estimates, runs, strict=True) if len(e.effects) == 3
+    ]:
+        precisions = [np.linalg.inv(run[3:].T.reshape(-1, 3, 3)) for _, run in full]
+        score = sum(p @ run[:3].T[..., None] for p, (_, run) in zip(precisions, full, strict=True))
+        joint = np.linalg.solve(np.sum(precisions, axis=0), score)
+        f = np.sum(joint * score, axis=(1, 2)) / 3
+        maps |= {"derivative": joint[:, 1, 0], "dispersion": joint[:, 2, 0], "F": f}
+        maps["Fz"] = z_of_f(f, 3, sum(dof for dof, _ in full))
+    return {name: grid.image(values) for name, values in maps.items()}

@@ -13,7 +13,7 @@ from sleepbold.types import Array
 
 _CANDIDATES = np.linspace(-0.5, 0.95, 30)
 _SMOOTHING = 3.0  # mm, standard deviation
-_VOXELS_AT_ONCE = 20_000
+_VOXELS_AT_ONCE = 10_000
 
 
 def autocorrelation(data: Array, design: Array, grid: Grid) -> Array:
@@ -22,13 +22,23 @@ def autocorrelation(data: Array, design: Array, grid: Grid) -> Array:
     It is the value whose expected residual autocorrelation is the one observed nearby.
     """
     basis = linalg.orth(design)
+    return np.interp(_smoothed(_observed(data, basis), grid), _expected(basis), _CANDIDATES)
+
+
+def series_autocorrelation(course: Array, design: Array) -> float:
+    """Return the same for one time course."""
+    basis = linalg.orth(design)
+    return float(np.interp(_observed(course[:, None], basis)[0], _expected(basis), _CANDIDATES))
+
+
+def _observed(data: Array, basis: Array) -> Array:
     observed = np.empty(data.shape[1])
     for part in slices(len(observed), _VOXELS_AT_ONCE):
         rest = data[:, part].astype(float)
         rest -= basis @ (basis.T @ rest)
         power = np.einsum("tv,tv->v", rest, rest)
         observed[part] = np.einsum("tv,tv->v", rest[1:], rest[:-1]) / np.maximum(power, 1e-30)
-    return np.interp(_smoothed(observed, grid), _expected(basis), _CANDIDATES)
+    return observed
 
 
 def _expected(basis: Array) -> Array:

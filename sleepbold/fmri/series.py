@@ -1,5 +1,6 @@
 """A BOLD run read and smoothed once, for every analysis that follows."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +9,9 @@ import numpy as np
 from nilearn.image import smooth_img
 
 from sleepbold.errors import BadDataError, warn
-from sleepbold.fmri.atlas import hippocampal_regions, region_weights
+from sleepbold.fmri.atlas import SPACE, deep_region, hippocampal_regions, region_weights
 from sleepbold.fmri.images import Grid, reading, same_grid
+from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.types import Array
 
 _VOLUMES_AT_ONCE = 32
@@ -45,8 +47,18 @@ class Series:
             return cls(saved["data"], Grid(saved["mask"], saved["affine"]), seeds)
 
 
-def extract_series(bold: nib.Nifti1Image, mask: nib.Nifti1Image, smoothing: float) -> Series:
-    """Smooth ``bold`` (MNI space) by ``smoothing`` mm FWHM, and take the brain and the seeds."""
+def extract_series(
+    bold: nib.Nifti1Image,
+    mask: nib.Nifti1Image,
+    smoothing: float,
+    space: str = SPACE,
+    masks: Mapping[str, nib.Nifti1Image] | None = None,
+) -> Series:
+    """Smooth ``bold`` by ``smoothing`` mm FWHM, and take the brain and the seeds.
+
+    The seeds are the hippocampal regions, their sides, the thalamus, and the ``masks``, which lie
+    in the same template ``space`` on any grid.
+    """
     if not same_grid(bold, mask):
         raise BadDataError(
             f"the brain mask {mask.get_filename()} lies on another grid. Use the mask that "
@@ -54,15 +66,15 @@ def extract_series(bold: nib.Nifti1Image, mask: nib.Nifti1Image, smoothing: floa
         )
     with reading(mask.get_filename()):
         inside = np.asarray(mask.dataobj) > 0
-    weights = _seed_weights(inside, bold.affine)
+    weights = _seed_weights(inside, bold.affine, space, masks or {})
     data = np.empty((bold.shape[3], inside.sum()), dtype=np.float32)
     seeds = {name: np.empty(len(data)) for name in weights}
     for first in range(0, len(data), _VOLUMES_AT_ONCE):
         part = slice(first, first + _VOLUMES_AT_ONCE)
         with reading(bold.get_filename()):
             volumes = np.nan_to_num(np.asarray(bold.dataobj[..., part], "f4"), posinf=0, neginf=0)
-        for name, weight in weights.items():
-            seeds[name][part] = weight[weight > 0] @ volumes[weight > 0]
+        for name, (voxels, weight) in weights.items():
+            seeds[name][part] = weight @ volumes[voxels]
         if smoothing:
             volumes = smooth_img(nib.Nifti1Image(volumes, bold.affine), smoothing).dataobj
         data[part] = volumes[inside].T
@@ -76,12 +88,44 @@ def extract_series(bold: nib.Nifti1Image, mask: nib.Nifti1Image, smoothing: floa
     return Series(data if alive.all() else data[:, alive], Grid(inside, bold.affine), seeds)
 
 
-def _seed_weights(inside: Array, affine: Array) -> dict[str, Array]:
+def usable_seeds(series: Series, names: Sequence[str]) -> list[str]:
+    """Return those of the seeds that the run covers, and warn of the others."""
+    if absent := [name for name in names if name not in series.seeds]:
+        warn(f"Under half of {', '.join(absent)} lies in the brain mask, so it gives no result.")
+    return [name for name in names if name in series.seeds]
+
+
+def _seed_weights(
+    inside: Array, affine: Array, space: str, masks: Mapping[str, nib.Nifti1Image]
+) -> dict[str, tuple[tuple[Array, ...], Array]]:
+    """Return the voxels and weights of the seeds that lie mostly within the brain mask."""
+    regions = {"thalamus": deep_region("Thalamus", space)}
+    for name, points in hippocampal_regions(space).items():
+        left = points[:, 0] < 0
+        regions |= {name: points, f"{name}Left": points[left], f"{name}Right": points[~left]}
+    regions |= {name: _mask_points(image) for name, image in masks.items()}
     weights = {}
-    for name, points in hippocampal_regions().items():
+    for name, points in regions.items():
         weight = region_weights(points, inside.shape, affine) * inside
-        if weight.sum() < _LEAST_SEED_COVERAGE * len(points):
-            warn(f"Under half of the seed {name} lies in the brain mask, so it gets no maps.")
-        else:
-            weights[name] = weight / weight.sum()
+        if weight.sum() >= _LEAST_SEED_COVERAGE * len(points):
+            weights[name] = np.nonzero(weight), weight[weight > 0] / weight.sum()
     return weights
+
+
+def _mask_points(mask: nib.Nifti1Image) -> Array:
+    """Return a user's mask as 1 mm voxels: where it reaches half of its largest value."""
+    with reading(mask.get_filename()):
+        values = np.nan_to_num(np.asarray(mask.dataobj, dtype=np.float32))
+    if values.max() <= 0 or (np.all(values % 1 == 0) and 2 < len(np.unique(values)) < 20):
+        raise BadDataError(
+            f"the mask {mask.get_filename()} is empty, or holds several labels. Save one region "
+            "as ones and zeros."
+        )
+    chosen = np.pad(values >= values.max() / 2, 1)
+    affine = mask.affine @ nib.affines.from_matvec(np.eye(3), [-1, -1, -1])
+    centres = nib.affines.apply_affine(affine, np.argwhere(chosen))
+    reach = nib.affines.voxel_sizes(affine).max()
+    low = np.floor(centres.min(axis=0) - reach) + 0.4  # off the voxels' borders
+    box = np.ceil(centres.max(axis=0) + reach - low + 1).astype(int)
+    points = grid_points(tuple(box), nib.affines.from_matvec(np.eye(3), low))
+    return points[sample(nib.Nifti1Image(np.float32(chosen), affine), points, order=0) > 0]

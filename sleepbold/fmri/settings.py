@@ -1,8 +1,9 @@
 """Settings for the analyses of BOLD."""
 
-from typing import Literal, Self
+from pathlib import Path
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StringConstraints, model_validator
 
 from sleepbold.settings import Settings
 
@@ -11,9 +12,22 @@ CONTRASTS = {
     "fast": "Fast spindles",
     "slow": "Slow spindles",
     "fastVsSlow": "Fast minus slow spindles",
+    "amplitude": "Spindle amplitude",
+    "coupled": "Coupled minus other spindles",
+    "slowWaves": "Slow waves",
 }
+SUBREGIONS = ("CA", "DG", "SUB")
 Seed = Literal["hippocampus", "CA", "DG", "SUB"]
+Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9]*$")]
 Nuisance = Literal["stage", "delta_power", "heart_rate", "motion", "tissue"]
+
+
+def contrast_title(name: str) -> str:
+    """Return a contrast's name in words."""
+    for prefix, words in (("stim", "Stimulus"), ("mod", "Trials modulated by")):
+        if name.startswith(prefix):
+            return f"{words} {name.removeprefix(prefix)}"
+    return CONTRASTS.get(name, name)
 
 
 class BoldSettings(Settings):
@@ -23,6 +37,8 @@ class BoldSettings(Settings):
     """Full width at half maximum of the Gaussian, mm."""
     max_displacement: PositiveFloat = 0.5
     """Volumes whose framewise displacement exceeds this (mm) are censored."""
+    max_motion: PositiveFloat | None = None
+    """A run in which the head shifts by more than this (mm) along an axis gives no maps."""
 
 
 class GLMSettings(Settings):
@@ -33,7 +49,12 @@ class GLMSettings(Settings):
     nuisance: tuple[Nuisance, ...] = ("stage", "delta_power", "heart_rate", "motion", "tissue")
     """Regressors of no interest."""
     min_events: int = Field(default=3, ge=1)
-    """A run gives a contrast only if each of its conditions has this many spindles."""
+    """A run gives a contrast only if each of its conditions has this many events."""
+    amplitude: bool = False
+    """Add each spindle's amplitude as a modulator: the contrast `amplitude`, per µV."""
+    conditions: tuple[Literal["slow_waves", "coupled"], ...] = ()
+    """More conditions: slow and delta waves (`slowWaves`), and what a spindle's coupling to one
+    adds to its response (`coupled`)."""
 
 
 class ConnectivitySettings(Settings):
@@ -41,6 +62,14 @@ class ConnectivitySettings(Settings):
 
     seeds: tuple[Seed, ...] = ("hippocampus", "CA", "DG", "SUB")
     """Bilateral seeds."""
+    sides: bool = False
+    """Also each seed's halves, named like `CALeft` and `CARight`."""
+    masks: dict[Label, Path] = Field(default={})
+    """Your own seeds: a name of letters and digits, and an image in the BOLD's template space."""
+    ppi: tuple[Label, ...] = ("hippocampus",)
+    """The seeds whose coupling is tested for a change with spindles."""
+    equal_durations: bool = False
+    """Cut each of a person's stages to the length of the shortest that has `min_seconds`."""
     min_seconds: float = Field(default=120.0, ge=30)
     """A stage gets maps if a person has this much of it after censoring, over all runs."""
     highpass: NonNegativeFloat = 0.008
@@ -56,4 +85,18 @@ class ConnectivitySettings(Settings):
     def _ordered(self) -> Self:
         if self.highpass >= self.lowpass:
             raise ValueError("highpass must be below lowpass")
+        built_in = {
+            "thalamus",
+            *(s + side for s in get_args(Seed) for side in ("", "Left", "Right")),
+        }
+        if taken := built_in & self.masks.keys():
+            raise ValueError(f"the name {taken.pop()} is taken; give the mask another")
+        if unknown := set(self.ppi) - built_in - self.masks.keys():
+            raise ValueError(f"ppi names {unknown.pop()}, which is no seed")
         return self
+
+    @property
+    def names(self) -> list[str]:
+        """All seeds that get maps."""
+        sides = ("", "Left", "Right") if self.sides else ("",)
+        return [*(seed + side for seed in self.seeds for side in sides), *self.masks]

@@ -1,14 +1,13 @@
 """Simulated BOLD in MNI space: a thalamic response to spindles, and coupling by stage."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 from scipy import ndimage, signal, special
 
-from sleepbold.fmri.atlas import hippocampal_regions, region_weights, template
+from sleepbold.fmri.atlas import hippocampal_regions, region_weights, template_at
 from sleepbold.fmri.confounds import MOTION, framewise_displacement
 from sleepbold.sleep.stages import stage_at
 from sleepbold.types import Array
@@ -32,19 +31,6 @@ class Bold:
     image: nib.Nifti1Image
     mask: nib.Nifti1Image
     confounds: pd.DataFrame
-
-
-@cache
-def anatomy(voxel: float) -> nib.Nifti1Image:
-    """Return the template's brain on a grid of ``voxel`` mm, scaled to a maximum of 1."""
-    brain = template()
-    corner = np.array([-76.0, -110.0, -72.0])
-    shape = tuple(int(size / voxel) + 1 for size in (152, 188, 158))
-    blurred = ndimage.uniform_filter(np.asarray(brain.dataobj, dtype=np.float32), round(voxel))
-    data = ndimage.affine_transform(
-        blurred, np.eye(3) * voxel, corner - brain.affine[:3, 3], shape, order=1
-    )
-    return nib.Nifti1Image(data / data.max(), nib.affines.from_matvec(np.eye(3) * voxel, corner))
 
 
 def _respond(neural: Array, times: Array) -> Array:
@@ -72,7 +58,7 @@ def simulate_bold(
     effect: float = 1.0,
 ) -> Bold:
     """Simulate volumes sampled at ``times``. ``effect`` scales all that is planted."""
-    brain = anatomy(voxel)
+    brain = template_at(voxel)
     t1 = np.asarray(brain.dataobj)
     mask = ndimage.binary_fill_holes(t1 > 0.2)
     places = nib.affines.apply_affine(brain.affine, np.argwhere(mask))

@@ -18,11 +18,16 @@ _EPOCH_COLUMN = "30-sec_epoch_sleep_stage"
 _STAGE_COLUMNS = ("stage", "sleep_stage", "sleepstage", "hypnogram", "[hypnogram]", _EPOCH_COLUMN)
 _EVENT_COLUMNS = ("trial_type", "value", "description", "label", "event_type")
 _ONSET_COLUMNS = ("onset", "epoch_start_time_sec", "start", "time")
+_VOLUME_COLUMNS = ("num_scan", "scan", "volume", "volume_number")
 _SHORTEST_EPOCH = 1.0
 
 
 def read_scores(
-    path: Path | str, settings: ScoreSettings | None = None, *, run: str | None = None
+    path: Path | str,
+    settings: ScoreSettings | None = None,
+    *,
+    run: str | None = None,
+    tr: float | None = None,
 ) -> pd.DataFrame:
     """Read sleep scores from a table.
 
@@ -34,6 +39,8 @@ def read_scores(
         What numeric codes mean, and the epoch length, where the file does not say.
     run
         For a table of several runs: the value of its ``session`` column to keep.
+    tr
+        Seconds per volume, for a table with a row for each.
 
     Returns
     -------
@@ -42,10 +49,12 @@ def read_scores(
         the table holds no scores.
     """
     settings = settings or ScoreSettings()
-    table = read_table(Path(path), (*_ONSET_COLUMNS, *_STAGE_COLUMNS))
+    table = _open(Path(path))
     table, column = _stage_rows(_rows_of_run(table, run))
     if column is None or table.cells.empty:
         return make_hypnogram(np.empty(0), np.empty(0), np.empty(0))
+    if is_per_volume(table, settings):
+        settings = settings.model_copy(update={"epoch": _volume_epoch(table, tr)})
     if not table.find("scorer"):
         return _one_scorer(table, column, settings)
     scorers = table.cells["scorer"].str.lower()
@@ -58,9 +67,31 @@ def read_scores(
     return majority([_one_scorer(table.rows(scorers == name), column, settings) for name in chosen])
 
 
+def is_per_volume(source: Table | Path, settings: ScoreSettings) -> bool:
+    """Tell whether a table has one row for each volume."""
+    table = source if isinstance(source, Table) else _open(source)
+    return not table.find(*_ONSET_COLUMNS) and (
+        settings.epoch == "volume" or bool(table.find(*_VOLUME_COLUMNS))
+    )
+
+
+def _open(path: Path) -> Table:
+    return read_table(path, (*_ONSET_COLUMNS, *_STAGE_COLUMNS))
+
+
+def _volume_epoch(table: Table, tr: float | None) -> float:
+    if tr is None:
+        raise BadDataError(f"{table.path} has a row per volume, and there is no TR. Add onsets.")
+    if column := table.find(*_VOLUME_COLUMNS):
+        numbers = table.numbers(column)
+        for line in table.cells.index[numbers != np.arange(len(numbers)) + (numbers[0] != 0)]:
+            raise table.error(line, "a volume is skipped or repeated. Give each one a row.")
+    return tr
+
+
 def read_arousals(path: Path) -> Array:
     """Return the onsets of the events that are named arousals."""
-    table = read_table(path, (*_ONSET_COLUMNS, *_STAGE_COLUMNS))
+    table = _open(path)
     onset, label = table.find(*_ONSET_COLUMNS), table.find(*_EVENT_COLUMNS)
     if not onset or not label:
         return np.empty(0)
@@ -74,7 +105,7 @@ def _one_scorer(table: Table, column: str, settings: ScoreSettings) -> pd.DataFr
         if stage is None:
             raise table.error(line, f"{label!r} is no sleep stage. Write W, N1, N2, N3, R or n/a.")
         parsed.append(stage)
-    codes, epoch = settings.codes, settings.epoch
+    codes, epoch = settings.codes, None if settings.epoch == "volume" else settings.epoch
     if column == _EPOCH_COLUMN:
         codes, epoch = "rk" if codes == "auto" else codes, epoch or 30.0
     with about(table.path):
@@ -143,7 +174,7 @@ def _onsets(table: Table, epoch: float | None) -> Array:
     if epoch is None:
         raise BadDataError(
             f"{table.path} has no onset column. Add one in seconds, or set scores.epoch to the "
-            "seconds that each row stands for."
+            'seconds that each row stands for, or to "volume".'
         )
     return epoch * np.arange(len(table.cells))
 

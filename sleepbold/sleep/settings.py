@@ -16,9 +16,13 @@ class ScoreSettings(Settings):
     numbers are ambiguous."""
     origin: Literal["auto", "recording", "first_volume"] = "auto"
     """Time zero of the scores. `auto`: the recording's start for the EEG's events.tsv; the
-    first volume for the BOLD's events.tsv and for `sourcedata/` tables."""
-    epoch: PositiveFloat | None = None
-    """Seconds per row, for tables that give no durations."""
+    first volume for the BOLD's events.tsv and for `sourcedata/` tables and rows per volume. A
+    `file` with onsets needs it set."""
+    file: str | None = None
+    """Where the scores are, from the dataset's root, if not in events.tsv. `{subject}`,
+    `{session}`, `{task}` and `{run}` stand for the labels."""
+    epoch: PositiveFloat | Literal["volume"] | None = None
+    """Seconds per row, or `volume`, for tables that give no durations."""
     scorer: str | None = None
     """Whose scores to use from a table with a `scorer` column. Unset: the majority's."""
 
@@ -28,8 +32,14 @@ class StagingSettings(Settings):
 
     use: Literal["when_unscored", "always", "never"] = "when_unscored"
     """Whether runs are staged automatically."""
+    method: Literal["auto", "yasa", "jain"] = "auto"
+    """`jain` tells only N2 or N3 (written N2), W or N1 (written W) and R, from delta and alpha.
+    `auto`: `jain` for intracranial recordings, else `yasa`."""
+    delta_sd: PositiveFloat = 2.0
+    """For `jain`: standard deviations above the lower mode of delta at which NREM begins."""
     channels: tuple[str, ...] = ()
-    """EEG channels, whose probabilities are averaged. Empty: C4 and C3, or the nearest ones."""
+    """EEG channels, whose probabilities are averaged. Empty: C4 and C3, or the nearest ones;
+    for `jain`, all."""
     eog: str | None = None
     """An EOG channel to use as well. It helps with REM, if it is free of artifact."""
     emg: str | None = None

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import find_channels
 from sleepbold.eeg.io import good_eeg, microvolts
+from sleepbold.eeg.sites import at_sites
 from sleepbold.events import make_events, overlap_labels, stretches
 from sleepbold.signals import bandpass, resample, vertex
 from sleepbold.sleep.settings import SlowWaveSettings
@@ -53,9 +53,7 @@ def detect_slow_waves(
     """
     settings = settings or SlowWaveSettings()
     good = good_eeg(raw)
-    regions = [
-        [good[i] for i in found] for names in _REGIONS if (found := find_channels(good, names))
-    ]
+    regions = [found for names in _REGIONS if (found := at_sites(raw, good, names))]
     tables = []
     for names in regions or [[name] for name in good]:
         wave = _slow(raw, names)
@@ -73,12 +71,11 @@ def detect_slow_waves(
     table = table.sort_values("amplitude", ascending=False).drop_duplicates("wave")
     table = table.sort_values("start", ignore_index=True)
 
-    full = (table["trough"] <= -settings.trough) & (table["amplitude"] >= settings.peak_to_peak)
     k_complex = (table["stage"] == "N2") & (table["prominence"] >= 2) & (table["amplitude"] >= 75)
     merged = make_events(
         table["start"],
         table["stop"] - table["start"],
-        np.where(full, "slow_wave", "delta_wave"),
+        _kinds(table, settings),
         **table[["channel", "stage", "amplitude", "trough", "slope", "peak"]].round(2),
         k_complex=k_complex.astype(int),
     )
@@ -139,6 +136,35 @@ def _travel(
     table["delay"] = table["peak"] - table.groupby("wave")["peak"].transform("min")
     table = table.sort_values(["onset", "delay"], ignore_index=True)
     return table.round({"trough": 2, "peak": 3, "delay": 3})
+
+
+def measure_waves(
+    raw: mne.io.BaseRaw, spans: Array, hypnogram: pd.DataFrame, settings: SlowWaveSettings
+) -> pd.DataFrame:
+    """Return the rows of waves that a person marked, measured at Fz or else the nearest site."""
+    good = good_eeg(raw)
+    name = (at_sites(raw, good, [site for region in _REGIONS for site in region]) or good)[0]
+    wave, rows = _slow(raw, [name]), []
+    for start, stop in np.rint(spans * _RATE).astype(int):
+        trough = start + np.argmin(wave[start : stop + 1])
+        size = wave[trough : stop + 1].max() - wave[trough]
+        rows.append((size, wave[trough], trough / _RATE))
+    table = pd.DataFrame(rows, columns=["amplitude", "trough", "peak"], dtype=float).round(2)
+    stage = stage_at(hypnogram, table["peak"].to_numpy())
+    return make_events(
+        spans[:, 0],
+        np.diff(spans)[:, 0],
+        _kinds(table, settings),
+        channel=name,
+        stage=stage,
+        **table,
+        k_complex=0,
+    )
+
+
+def _kinds(table: pd.DataFrame, settings: SlowWaveSettings) -> Array:
+    full = (table["trough"] <= -settings.trough) & (table["amplitude"] >= settings.peak_to_peak)
+    return np.where(full, "slow_wave", "delta_wave")
 
 
 def is_coupled(spindles: pd.DataFrame, waves: pd.DataFrame) -> Array:

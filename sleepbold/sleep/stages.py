@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from sleepbold.edits import Edit
 from sleepbold.events import covered, spans_of
 from sleepbold.types import Array
 
@@ -58,10 +59,46 @@ def majority(hypnograms: Sequence[pd.DataFrame]) -> pd.DataFrame:
         return hypnograms[0]
     edges = np.unique(np.concatenate([spans_of(hypnogram) for hypnogram in hypnograms]).round(4))
     given = np.array([stage_at(hypnogram, edges[:-1] + 1e-3) for hypnogram in hypnograms])
+    return make_hypnogram(edges[:-1], np.diff(edges), _voted(given))
+
+
+def rescored(hypnogram: pd.DataFrame, scorers: Sequence[Sequence[Edit]]) -> pd.DataFrame:
+    """Lay the scorers' epochs over a hypnogram: the majority's stage wherever any has scored.
+
+    Of one scorer's epochs the later count. The column ``reviewed`` marks theirs.
+    """
+    end = spans_of(hypnogram).max()
+    spans = [*spans_of(hypnogram), *(edit.span for edits in scorers for edit in edits)]
+    edges = np.unique(np.clip(spans, 0, end).round(3))
+    middles = (edges[:-1] + edges[1:]) / 2
+    given = np.full((len(scorers), len(middles)), "", dtype="U3")
+    for row, edits in zip(given, scorers, strict=True):
+        for edit in edits:
+            row[slice(*np.searchsorted(middles, edit.span))] = edit.label
+    reviewed = (given != "").any(axis=0)
+    own = hypnogram.iloc[np.searchsorted(hypnogram["onset"], middles) - 1].reset_index(drop=True)
+    table = own.assign(
+        onset=edges[:-1], duration=np.diff(edges).round(4), reviewed=reviewed.astype(int)
+    )
+    table["stage"] = np.where(reviewed, _voted(given), own["stage"])
+    return (
+        table.assign(confidence=own["confidence"].mask(reviewed)) if "confidence" in own else table
+    )
+
+
+def _voted(given: Array) -> Array:
     votes = np.array([(given == stage).sum(axis=0) for stage in STAGES])
     clear = (votes == votes.max(axis=0)).sum(axis=0) == 1
-    stages = np.where(clear, np.array(STAGES)[votes.argmax(axis=0)], UNSCORED)
-    return make_hypnogram(edges[:-1], np.diff(edges), stages)
+    return np.where(clear, np.array(STAGES)[votes.argmax(axis=0)], UNSCORED)
+
+
+def agreement(first: Array, second: Array) -> tuple[float | None, Array]:
+    """Return Cohen's κ and the confusion matrix over `STAGES`, of the epochs that both scored."""
+    counts = np.array([[np.sum((first == a) & (second == b)) for b in STAGES] for a in STAGES])
+    total = max(1, counts.sum())
+    chance = counts.sum(axis=0) @ counts.sum(axis=1) / total**2
+    defined = counts.any() and chance < 1
+    return float((np.trace(counts) / total - chance) / (1 - chance)) if defined else None, counts
 
 
 def seconds_per_stage(hypnogram: pd.DataFrame) -> dict[str, float]:

@@ -16,11 +16,13 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import find_channels, require_channels
+from sleepbold.eeg.channels import require_channels
 from sleepbold.eeg.io import good_eeg, microvolts
+from sleepbold.eeg.sites import at_sites, is_intracranial
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import stretches
 from sleepbold.signals import bandpass, resample, robust_sd
+from sleepbold.sleep.bands import stage_by_bands
 from sleepbold.sleep.settings import StagingSettings
 from sleepbold.sleep.stages import STAGES, UNSCORED, make_hypnogram
 from sleepbold.types import Array
@@ -77,6 +79,13 @@ def stage_sleep(
             )
         return np.concatenate(pieces)
 
+    if staging_method(recordings[0], settings) == "jain":
+        names = _channels(recordings, settings)
+        evidence = stage_by_bands((joined(name).reshape(-1, _SAMPLES) for name in names), settings)
+        parts = np.split(evidence, np.cumsum(counts)[:-1])
+        return [
+            _hypnogram(*run, smooth=False) for run in zip(recordings, parts, durations, strict=True)
+        ]
     others = {
         kind: joined(
             recordings[0].ch_names[
@@ -86,11 +95,18 @@ def stage_sleep(
         for kind, name in (("eog", settings.eog), ("emg", settings.emg))
         if name
     }
-    evidence = [
+    guesses = [
         _probabilities(name, joined(name), others) for name in _channels(recordings, settings)
     ]
-    parts = np.split(np.mean(evidence, axis=0), np.cumsum(counts)[:-1])
+    parts = np.split(np.mean(guesses, axis=0), np.cumsum(counts)[:-1])
     return [_hypnogram(*run) for run in zip(recordings, parts, durations, strict=True)]
+
+
+def staging_method(raw: mne.io.BaseRaw, settings: StagingSettings) -> str:
+    """Return the method that stages ``raw``."""
+    if settings.method == "auto":
+        return "jain" if is_intracranial(raw) else "yasa"
+    return settings.method
 
 
 def _shared(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
@@ -107,9 +123,11 @@ def _channels(recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings) -
         raise BadDataError("the runs have no good EEG channel in common. Stage them one by one.")
     if settings.channels:
         return [good[i] for i in require_channels(good, settings.channels, "staging.channels")]
+    if staging_method(recordings[0], settings) == "jain":
+        return good
     for names in _PREFERRED:
-        if found := find_channels(good, names):
-            return [good[i] for i in found]
+        if found := at_sites(recordings[0], good, names):
+            return found
     warn(f"No channel is named as a central one, so {good[0]} is staged. See staging.channels.")
     return good[:1]
 
@@ -172,12 +190,14 @@ def smooth_stages(evidence: Array) -> Array:
     return forward * backward / np.sum(forward * backward, axis=1, keepdims=True)
 
 
-def _hypnogram(raw: mne.io.BaseRaw, evidence: Array, seconds: float) -> pd.DataFrame:
+def _hypnogram(
+    raw: mne.io.BaseRaw, evidence: Array, seconds: float, smooth: bool = True
+) -> pd.DataFrame:
     onset = EPOCH * np.arange(len(evidence))
     bad = (
         is_bad(raw, np.arange(len(evidence) * EPOCH)).reshape(len(evidence), -1).mean(axis=1) > 0.5
     )
-    chance = smooth_stages(np.where(bad[:, None], 1, evidence))
+    chance = smooth_stages(np.where(bad[:, None], 1, evidence)) if smooth else evidence
     stages = np.where(bad, UNSCORED, np.array(STAGES)[chance.argmax(axis=1)])
     hypnogram = make_hypnogram(onset, np.diff(onset, append=seconds), stages)
     return hypnogram.assign(confidence=np.where(bad, np.nan, chance.max(axis=1).round(3)))

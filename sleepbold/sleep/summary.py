@@ -7,10 +7,29 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.bads import ALL_CHANNELS, is_bad
-from sleepbold.sleep.stages import STAGES, UNSCORED, in_stages
+from sleepbold.sleep.stages import STAGES, UNSCORED, crop_hypnogram, in_stages
 
 _SLEEP = STAGES[1:]
 _STEP = 0.1  # seconds
+
+
+def in_the_dark(
+    hypnograms: Sequence[pd.DataFrame], lights: Sequence[Sequence[float | None]]
+) -> list[pd.DataFrame]:
+    """Cut runs to the time from the first lights off to the last lights on, where marked."""
+    offs, ons = (
+        [(run, pair[side]) for run, pair in enumerate(lights) if pair[side] is not None]
+        for side in (0, 1)
+    )
+    first, last = offs[0] if offs else (0, 0.0), ons[-1] if ons else (len(lights), 0.0)
+    dark = []
+    for run, hypnogram in enumerate(hypnograms):
+        end = hypnogram["duration"].sum()
+        start = max(0.0, first[1] or 0.0) if run == first[0] else 0.0
+        stop = min(end, last[1] or 0.0) if run == last[0] else end
+        if first[0] <= run <= last[0] and start < stop:
+            dark.append(crop_hypnogram(hypnogram, start, stop - start))
+    return dark or list(hypnograms)
 
 
 def sleep_statistics(hypnograms: Sequence[pd.DataFrame], arousals: int | None) -> pd.DataFrame:

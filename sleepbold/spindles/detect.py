@@ -6,15 +6,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.channels import row_of
+from sleepbold.eeg.sites import is_intracranial
 from sleepbold.errors import BadDataError
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events, overlap_labels, spans_of
 from sleepbold.sleep.stages import stage_at
 from sleepbold.spindles.detectors import choose_detector
+from sleepbold.spindles.detectors.lajnef import find_k_complexes
 from sleepbold.spindles.measure import MEASURING_BAND, measure, slow_phase
 from sleepbold.spindles.search import Search, spindle_channels
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.spindles.trace import Trace, per_span
+from sleepbold.spindles.waveform import WAVEFORM, fit_waveform
 from sleepbold.threads import using_threads
 from sleepbold.types import Array
 
@@ -36,6 +38,7 @@ def detect_spindles(
     settings: SpindleSettings | None = None,
     *,
     heartbeats: Array | None = None,
+    examples: Array | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
     """Find spindles, merge them over channels, measure them, and class them slow or fast.
@@ -49,6 +52,8 @@ def detect_spindles(
         recording is searched.
     heartbeats
         Seconds of the R peaks, for EEG from the scanner: residue locked to them is discounted.
+    examples
+        Start and stop in seconds of a few marked spindles, for the detector ``cluster``.
     threads
         By default, one for each processor.
 
@@ -58,7 +63,9 @@ def detect_spindles(
         One row per spindle, with the columns of the ``desc-spindles`` output.
     """
     with using_threads(threads):
-        return find_spindles(raw, hypnogram, settings or SpindleSettings(), heartbeats).merged
+        return find_spindles(
+            raw, hypnogram, settings or SpindleSettings(), heartbeats, examples
+        ).merged
 
 
 def find_spindles(
@@ -66,20 +73,29 @@ def find_spindles(
     hypnogram: pd.DataFrame | None,
     settings: SpindleSettings,
     heartbeats: Array | None = None,
+    examples: Array | None = None,
 ) -> Spindles:
     """Do what `detect_spindles` does, and keep each channel's events too."""
     detector = choose_detector(settings)
     names = spindle_channels(raw, settings)
-    needed = settings.min_channels or (2 if detector.leniency and len(names) >= 4 else 1)
+    widespread = detector.leniency and len(names) >= 4 and not is_intracranial(raw)
+    needed = settings.min_channels or (2 if widespread else 1)
     if needed > len(names):
         raise BadDataError(
             f"spindles.min_channels is {needed}, but only {', '.join(names)} can be searched. Lower it."
         )
     if needed > 1 and detector.leniency:
         detector = replace(detector, threshold=detector.threshold * detector.leniency)
-    found = Search(raw, hypnogram, settings.stages, heartbeats).apply(
-        lambda trace: (trace, _measured(trace, detector(trace, settings))), names
-    )
+    search = Search(raw, hypnogram, settings.stages, heartbeats, examples)
+    shared = None
+    if detector.jointly and (all_traces := list(search.apply(lambda trace: trace, names).values())):
+        shared = detector.jointly(all_traces, detector)
+
+    def examine(trace: Trace) -> tuple[Trace, pd.DataFrame]:
+        spans = detector(trace, settings) if shared is None else detector.vet(shared, trace)
+        return trace, _measured(trace, spans)
+
+    found = search.apply(examine, names)
     table = _stack({name: events for name, (_, events) in found.items()})
     table["spindle"] = overlap_labels(table[["start", "stop"]].to_numpy(dtype=float))
     groups = table.groupby("spindle")
@@ -88,6 +104,20 @@ def find_spindles(
     )
     traces = {name: trace for name, (trace, _) in found.items()}
     return _tables(table[keep], traces, hypnogram, settings, detector.max_duration)
+
+
+def detect_k_complexes(
+    raw: mne.io.BaseRaw, hypnogram: pd.DataFrame | None, settings: SpindleSettings
+) -> pd.DataFrame:
+    """Return the K-complexes that `lajnef` finds, each on the channel where it is deepest."""
+    search = Search(raw, hypnogram, settings.stages)
+    found = search.apply(find_k_complexes, spindle_channels(raw, settings))
+    if not found:
+        return make_events(np.empty(0), 1.0, "k_complex", trough=0.0, peak=0.0, channel="")
+    table = _stack(found).sort_values("trough")
+    return table[~pd.Series(overlap_labels(spans_of(table))).duplicated().to_numpy()].sort_values(
+        "onset"
+    )
 
 
 def measure_marks(
@@ -152,6 +182,12 @@ def _tables(
         "topography": _topography(best[["start", "stop"]].to_numpy(dtype=float), traces),
         "n_channels": groups["channel"].nunique().to_numpy(),
     }
+    if settings.waveform:
+        fits = [
+            fit_waveform(traces[name], *span)
+            for name, *span in best[["channel", "start", "stop"]].to_numpy()
+        ]
+        extra |= dict(zip(WAVEFORM, np.reshape(fits, (-1, len(WAVEFORM))).T, strict=True))
     return Spindles(
         _events(best, hypnogram, settings, extra), _events(table, hypnogram, settings, {})
     )
@@ -179,8 +215,8 @@ def _events(
 def _topography(spans: Array, traces: dict[str, Trace]) -> Array:
     """Compare the spindle band's power in front of Cz with that behind, or else with the centre."""
     power: dict[int, list[Array]] = {}
-    for name, trace in traces.items():
-        if (row := row_of(name)) is not None:
+    for trace in traces.values():
+        if (row := trace.row) is not None:
             wave = trace.band(*MEASURING_BAND)
             power.setdefault(row, []).append(per_span(wave**2, spans))
     if len(power) < 2:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import find_channels, require_channels
+from sleepbold.eeg.channels import require_channels, row_of
 from sleepbold.eeg.io import good_eeg, microvolts
+from sleepbold.eeg.sites import at_sites, site_names
 from sleepbold.errors import BadDataError, warn
 from sleepbold.signals import resample, robust_sd
 from sleepbold.sleep.stages import in_stages
@@ -30,7 +31,7 @@ def spindle_channels(raw: mne.io.BaseRaw, settings: SpindleSettings) -> list[str
         usable = [name for name in raw.ch_names if name not in raw.info["bads"]]
         return [usable[i] for i in require_channels(usable, settings.channels, "spindles.channels")]
     good = good_eeg(raw)
-    return [good[i] for i in find_channels(good, USUAL_CHANNELS)] or good
+    return at_sites(raw, good, USUAL_CHANNELS) or good
 
 
 class Search:
@@ -42,6 +43,7 @@ class Search:
         hypnogram: pd.DataFrame | None,
         stages: Sequence[str],
         beats: Array | None = None,
+        examples: Array | None = None,
     ) -> None:
         sfreq = raw.info["sfreq"]
         if sfreq < _LOWEST_RATE:
@@ -51,7 +53,9 @@ class Search:
         self.raw, self.beats = raw, np.empty(0) if beats is None else np.asarray(beats, float)
         self.times = np.arange(int(raw.n_times * RATE / sfreq)) / RATE
         self.searched, self.n2 = ~is_bad(raw, self.times), np.zeros(len(self.times), dtype=bool)
+        self.rem, self.examples = self.n2, np.empty((0, 2)) if examples is None else examples
         if hypnogram is not None:
+            self.rem = in_stages(hypnogram, self.times, ("R",))
             self.searched &= in_stages(hypnogram, self.times, stages)
             self.n2 = in_stages(hypnogram, self.times, ("N2",))
         self.possible = self.searched.sum() >= _SHORTEST * RATE
@@ -75,7 +79,10 @@ class Search:
         name, samples = channel
         signal = resample(samples, self.raw.info["sfreq"], RATE)[: len(self.times)]
         bad = is_bad(self.raw, self.times, name)
-        return Trace(signal, self.searched & ~bad, bad, self.n2, self.beats)
+        row = row_of(site_names(self.raw, [name])[0])
+        return Trace(
+            signal, self.searched & ~bad, bad, self.n2, self.beats, self.rem, self.examples, row
+        )
 
 
 def _check(name: str, trace: Trace) -> bool:

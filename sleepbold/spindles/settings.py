@@ -1,21 +1,26 @@
 """Settings for spindle detection."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, StringConstraints, model_validator
 
 from sleepbold.settings import Settings
+
+DetectorName = Annotated[str, StringConstraints(to_lower=True)]
 
 
 class SpindleSettings(Settings):
     """Where and how spindles are sought. What is unset takes the detector's own value."""
 
-    detector: str = "default"
+    detector: DetectorName = "default"
     """The detector's name."""
     marks: str | None = None
     """Your own marks instead of detection: `events` for the rows of the EEG's events.tsv whose
     trial_type holds "spindle", or a folder of tables named after the runs, timed from the first
     volume."""
+    examples: str | None = None
+    """For `cluster`: some 20 marked spindles to learn from, given like `marks`; for
+    `sleepbold-tools`, one table."""
     channels: tuple[str, ...] = ()
     """Channels to search. Empty: those of Fz, Cz, Pz, F3, F4, C3 and C4 that are there, or else
     all EEG channels."""
@@ -36,6 +41,8 @@ class SpindleSettings(Settings):
     """Spindles below it are dropped."""
     fast_from: float = Field(default=13.0, ge=9, le=18)
     """Spindles of this frequency (Hz) and above are fast, the others slow."""
+    waveform: bool = False
+    """Also fit Palliyali's waveform to each spindle: the columns `fit_a` to `fit_f`, `fit_r2`."""
     vetoes: bool = False
     """For `fasst`: drop events with much alpha or muscle, as Jegou did."""
     weights: dict[str, PositiveFloat] = Field({"fasst": 1, "molle": 1, "nir": 1, "wamsley": 1})

@@ -1,5 +1,6 @@
 """One channel as the detectors see it, and the operations they share."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numba
@@ -25,6 +26,11 @@ class Trace:
     n2: Array
     beats: Array
     """Seconds of the R peaks, where a pulse artifact was corrected."""
+    rem: Array
+    examples: Array
+    """Start and stop of the spindles that a person marked, for a detector that learns."""
+    row: int | None
+    """1 in front of Cz, 0 level with it, −1 behind."""
     _bands: dict[tuple[float | None, float | None, int], Array] = field(default_factory=dict)
 
     def band(self, low: float | None, high: float | None, order: int = 4) -> Array:
@@ -57,6 +63,29 @@ def analytic(wave: Array) -> Array:
     """Return the analytic signal."""
     size = fft.next_fast_len(len(wave))
     return 2 * fft.ifft(fft.rfft(wave, size), size)[: len(wave)]
+
+
+def filter_bank(wave: Array, gains: Iterable[Callable[[Array], Array]]) -> Iterator[Array]:
+    """Yield the analytic signal under each gain, which is a function of the frequency in Hz."""
+    margin = int(2 * RATE)
+    size = fft.next_fast_len(len(wave) + 2 * margin)
+    spectrum = 2 * fft.rfft(np.pad(wave, (margin, size - len(wave) - margin), "symmetric"))
+    frequency = fft.rfftfreq(size, 1 / RATE)
+    for gain in gains:
+        weights = gain(frequency)
+        weights = np.where(weights > 1e-9, weights, 0).astype(np.float32)  # subnormals are slow
+        yield fft.ifft(spectrum * weights, size)[margin : margin + len(wave)]
+
+
+def gaussian(centre: float, spread: float) -> Callable[[Array], Array]:
+    """Return the gain of a Morlet wavelet, which is 1 at ``centre``."""
+    return lambda frequency: np.exp(-0.5 * (((frequency - centre) / spread) ** 2).clip(max=80))
+
+
+def windows_of(values: Array, seconds: float, step: float | None = None) -> Array:
+    """Return a view of windows that start every ``step`` seconds, by default end to end."""
+    view = np.lib.stride_tricks.sliding_window_view(values, round(seconds * RATE))
+    return view[:: round((step or seconds) * RATE)]
 
 
 @numba.njit(cache=True, nogil=True)

@@ -1,5 +1,8 @@
 """Settings for group statistics."""
 
+from pathlib import Path
+from typing import Literal
+
 from pydantic import Field
 
 from sleepbold.settings import Settings
@@ -8,11 +11,26 @@ from sleepbold.settings import Settings
 class GroupSettings(Settings):
     """Second-level tests, with the family-wise error controlled by permutation."""
 
+    correction: Literal["cluster", "voxel", "tfce"] = "cluster"
+    """What the family-wise p is of: a cluster's mass, a voxel's statistic, or its threshold-free
+    cluster enhancement."""
     permutations: int = Field(default=2000, ge=100)
-    """Sign flips. When there are no more than this, all are used and the test is exact."""
+    """When there are no more sign flips than this, all are used and the test is exact."""
     cluster_forming_p: float = Field(default=0.001, gt=0, le=0.05)
     """Voxels with a two-sided p below this form clusters."""
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """The corrected p below which the report shows a cluster."""
     min_participants: int = Field(default=3, ge=3)
     """A test needs this many people. It takes six to reach a corrected p below 0.05."""
+    groups: str | None = None
+    """The column of participants.tsv whose groups are compared, pair by pair."""
+    covariates: tuple[str, ...] = ()
+    """Columns of participants.tsv, of numbers or of two levels. Every t test is adjusted for
+    them, and each gets tests of its own."""
+    session_column: str | None = None
+    """The column of each person's sessions.tsv that names the condition, for a study in which
+    the order of conditions varies. Unset: sessions are compared by their labels."""
+    exclude: dict[str, str] = Field(default={})
+    """People to leave out, each with the reason: `{ 03 = "did not sleep" }`."""
+    peaks: Path | None = None
+    """A table of published peaks, with the columns x, y, z (mm, MNI) and optionally name."""

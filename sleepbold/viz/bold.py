@@ -1,17 +1,14 @@
-"""Design matrices and statistical maps."""
+"""Designs, time courses and responses."""
 
-from collections.abc import Mapping
-
-import nibabel as nib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from nilearn.plotting import plot_stat_map
 
-from sleepbold.fmri.atlas import template
-from sleepbold.viz.style import new_figure
+from sleepbold.fmri.confounds import Confounds
+from sleepbold.fmri.series import Series
+from sleepbold.viz.style import BLUE, ORANGE, new_figure
 
-_SLICES = (-18, -4, 8, 28, 44, 60)  # mm; the first crosses the hippocampus, the third the thalamus
+_CARPET_ROWS = 300
 
 
 def plot_design(design: pd.DataFrame, tr: float) -> Figure:
@@ -31,32 +28,53 @@ def plot_design(design: pd.DataFrame, tr: float) -> Figure:
     return figure
 
 
-def plot_maps(
-    maps: Mapping[str, nib.Nifti1Image], threshold: float, limit: float, unit: str
-) -> Figure:
-    """Show one row of axial slices per map, on one colour scale from ``-limit`` to ``limit``."""
-    brain = template().slicer[::2, ::2, ::2]
-    anatomy = np.asarray(brain.dataobj, dtype=np.float32)
-    background = nib.Nifti1Image(np.where(anatomy > 0, anatomy, anatomy.max()), brain.affine)
-    figure = new_figure(2.25 * len(maps))
-    figure.set_layout_engine("none")
-    for row, (title, image) in enumerate(maps.items(), start=1):
-        height, bottom = 1 / len(maps), 1 - row / len(maps)
-        figure.text(0.01, bottom + 0.98 * height, title, va="top", fontsize=11, weight="bold")
-        figure.text(0.985, bottom + 0.98 * height, unit, va="top", ha="right")
-        plot_stat_map(
-            image,
-            background,
-            _SLICES,
-            display_mode="z",
-            figure=figure,
-            axes=(0.0, bottom + 0.02 * height, 0.99, 0.88 * height),
-            threshold=threshold,
-            vmax=limit,
-            symmetric_cbar=True,
-            black_bg=False,
-            cmap="RdBu_r",
-            cbar_tick_format="%.2g",
-            resampling_interpolation="nearest",
-        )
+def plot_carpet(series: Series, confounds: Confounds, tr: float) -> Figure:
+    """Show motion over the time courses of voxels, from the bottom of the brain to its top."""
+    upwards = np.argsort(np.argwhere(series.grid.mask) @ series.grid.affine[2, :3], kind="stable")
+    data = series.data[:, upwards[:: max(1, len(upwards) // _CARPET_ROWS)]].astype(float)
+    minutes, kept = np.arange(len(data)) * tr / 60, ~confounds.censored
+    trend = np.vander(minutes, 3)
+    data -= trend @ np.linalg.lstsq(trend[kept], data[kept])[0]
+    figure = new_figure(4)
+    motion, carpet = figure.subplots(2, sharex=True, height_ratios=(1, 3))
+    motion.plot(minutes, confounds.displacement, color="black", lw=0.8)
+    motion.plot(
+        minutes[~kept],
+        np.nan_to_num(confounds.displacement[~kept]),
+        "x",
+        color=ORANGE,
+        label="censored",
+    )
+    motion.set(ylabel="Motion (mm)", ylim=(0, None))
+    motion.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.9), borderpad=0)
+    scores = data.T / (data[kept].std(axis=0)[:, None] + 1e-12)
+    extent = (0, minutes[-1], 0, 1)
+    picture = carpet.imshow(
+        scores,
+        "gray",
+        vmin=-2.5,
+        vmax=2.5,
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        interpolation="nearest",
+    )
+    carpet.set(xlabel="Time (min)", ylabel="Voxels, bottom to top", yticks=[])
+    figure.colorbar(picture, carpet.inset_axes((1.01, 0, 0.012, 1)), label="z")
+    return figure
+
+
+def plot_responses(table: pd.DataFrame) -> Figure:
+    """Show each region's ``effect`` by ``lag``, with two standard errors."""
+    figure, regions = new_figure(2.8), table.groupby("region", sort=False)
+    for axes, (region, rows) in zip(
+        figure.subplots(1, len(regions), sharey=True, squeeze=False)[0], regions, strict=True
+    ):
+        lag, effect, error = rows["lag"], rows["effect"], 2 * rows["standard_error"]
+        axes.axhline(0, color="black", lw=0.5)
+        axes.axvline(0, color="black", lw=0.5)
+        axes.fill_between(lag, effect - error, effect + error, color=BLUE, alpha=0.2, lw=0)
+        axes.plot(lag, effect, "o-", color=BLUE)
+        axes.set(xlabel="Time from the spindle's onset (s)", title=str(region).title())
+    figure.axes[0].set_ylabel("BOLD (%) ± 2 SE")
     return figure

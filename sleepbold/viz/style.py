@@ -1,11 +1,16 @@
 """What all figures share."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 from matplotlib.figure import Figure
 
+from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
+
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
+PALETTE = (ORANGE, "#56B4E9", GREEN, "#F0E442", "#CC79A7", "#E69F00")
+CLASSES = ((FAST_SPINDLE, "fast", ORANGE), (SLOW_SPINDLE, "slow", BLUE))
 
 
 def new_figure(height: float) -> Figure:
@@ -18,8 +23,8 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path | BinaryIO) -> None:
     """Write a PNG."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=100, format="png")

@@ -23,6 +23,7 @@ SPINDLE_COLUMNS = _described(
     topography=("Whether the spindle is stronger in front of or behind Cz", None),
     n_channels=("How many channels showed the spindle", None),
     coupled=("1 if the peak lies within 1.2 s of a slow or delta wave's trough", None),
+    review=("`accepted` or `added` where a reviewer decided", None),
 )
 SLOW_WAVE_COLUMNS = _described(
     channel=("The channel measured; for a merged wave, the region where it is largest", None),
@@ -34,4 +35,5 @@ SLOW_WAVE_COLUMNS = _described(
     k_complex=("1 for a wave in N2 that is twice as large as the 3 s on either side", None),
     origin=("The channel with the earliest trough", None),
     delay=("From the earliest channel's trough to this one's", "s"),
+    review=("`accepted` or `added` where a reviewer decided", None),
 )

@@ -1,23 +1,48 @@
 """The participant level's graphs.
 
-They run in turn: cleaning, staging, the analysis of each run, and a person's results. Each is
-built from what succeeded before it, so that a failed run holds back no other.
+They run in phases: cleaning; staging and preprocessing; each run's events; its maps; and a person's
+results. Each is built from the outputs of what succeeded before it, so that a failed run holds
+back no other.
 """
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from nipype import IdentityInterface, Node, Workflow
 
-from sleepbold.workflows import bold_steps, eeg_steps, sleep_steps
-from sleepbold.workflows.records import Analysis, BoldSource, Run
+from sleepbold.spindles.settings import SpindleSettings
+from sleepbold.workflows import (
+    bold_steps,
+    eeg_steps,
+    map_steps,
+    preprocess_steps,
+    sleep_steps,
+    stage_steps,
+    summary_steps,
+)
+from sleepbold.workflows.records import Analysis, BoldSource, RawBold, Run
 from sleepbold.workflows.step import step
 
-_CLEANED = ("eeg", "beats", "residue", "clock")
-_FROM_EEG = ("eeg", "beats", "clock", "hypnogram", "events")
+Outputs = Mapping[str, Any]
+"""What a run's steps have returned so far."""
+_SHARED_BY_DETECTORS = {"examples", "channels", "stages", "fast_from"}
 
 
 def _same(*names: str) -> list[tuple[str, str]]:
     return [(name, name) for name in names]
+
+
+def _workflow(name: str, *nodes: Node) -> Workflow:
+    workflow = Workflow(name)
+    workflow.add_nodes(list(nodes))
+    return workflow
+
+
+def _inputnode(made: Outputs, *names: str) -> Node:
+    node = Node(IdentityInterface(list(names)), name="inputnode")
+    node.inputs.trait_set(**{name: made[name] for name in names})
+    return node
 
 
 def _eeg_memory(run: Run) -> float:
@@ -27,136 +52,205 @@ def _eeg_memory(run: Run) -> float:
 
 def init_clean_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workflow:
     """From a raw recording to clean EEG and heartbeats, with any human scores on their clock."""
+    memory = _eeg_memory(run)
     clean = step(
         eeg_steps.clean,
-        _CLEANED,
-        mem_gb=_eeg_memory(run),
+        ("unmarked", "found", "clock"),
+        mem_gb=memory,
         threads=threads,
         source=run.eeg,
         tr=run.tr,
         n_volumes=run.n_volumes,
+        channels=run.review.channels,
+        beat_edits=run.review.heartbeat,
         settings=settings.eeg,
     )
+    artifacts = step(eeg_steps.artifacts, mem_gb=memory, edits=run.review.artifact)
     sources = () if settings.staging.use == "always" else run.scores
-    scores = step(sleep_steps.scores, ("scored",), sources=sources, settings=settings.scores)
+    scores = step(
+        stage_steps.scores, sources=sources, n_volumes=run.n_volumes, settings=settings.scores
+    )
     workflow = Workflow(run.name)
-    workflow.connect([(clean, scores, _same("clock"))])
+    workflow.connect(
+        [(clean, scores, _same("clock")), (clean, artifacts, _same("unmarked", "found", "clock"))]
+    )
     return workflow
+
+
+def init_anatomy_wf(*, name: str, t1w: Path) -> Workflow:
+    """A T1w's registration to the template."""
+    return _workflow(name, step(preprocess_steps.anatomy, mem_gb=2, t1w=t1w))
+
+
+def init_preprocess_wf(
+    *, run: Run, bold: RawBold, anatomy: str | None, settings: Analysis
+) -> Workflow:
+    """From a raw BOLD run to the template."""
+    memory = 1.5 + 2.2 * bold.gigabytes
+    inputs: dict[str, Any] = {"bold": bold, "tr": run.tr, "anatomy": anatomy}
+    return _workflow(
+        run.name,
+        step(preprocess_steps.preprocess, mem_gb=memory, settings=settings.preprocess, **inputs),
+    )
 
 
 def init_staging_wf(*, name: str, runs: dict[str, str], settings: Analysis) -> Workflow:
     """Automatic stages for a session's clean recordings, given by run."""
-    workflow = Workflow(name)
-    workflow.add_nodes(
-        [step(sleep_steps.staging, ("staged",), mem_gb=1.5, runs=runs, settings=settings.staging)]
+    return _workflow(
+        name, step(stage_steps.staging, mem_gb=1.5, runs=runs, settings=settings.staging)
     )
-    return workflow
 
 
-def init_run_wf(
-    *, run: Run, cleaned: dict[str, Any], stages: dict[str, Any] | None, settings: Analysis
+def init_events_wf(
+    *,
+    run: Run,
+    made: Outputs,
+    stages: dict[str, Any] | None,
+    bold: BoldSource | None,
+    settings: Analysis,
 ) -> Workflow:
-    """One run's analysis, from the outputs of its cleaning and of its scoring or staging."""
-    workflow = Workflow(run.name)
-    sleep_wf = init_sleep_wf(run=run, stages=stages, settings=settings)
-    sleep_wf.get_node("inputnode").inputs.trait_set(**{name: cleaned[name] for name in _CLEANED})
-    workflow.add_nodes([sleep_wf])
-    if run.bold:
-        bold_wf = init_bold_wf(bold=run.bold, settings=settings)
-        workflow.connect(
-            [(sleep_wf, bold_wf, [(f"outputnode.{n}", f"inputnode.{n}") for n in _FROM_EEG])]
-        )
-    return workflow
-
-
-def init_sleep_wf(*, run: Run, stages: dict[str, Any] | None, settings: Analysis) -> Workflow:
-    """From clean EEG and its stages to slow waves, spindles and spectra."""
-    memory = _eeg_memory(run)
-    inputnode = Node(IdentityInterface(list(_CLEANED)), name="inputnode")
-    staged = step(sleep_steps.stages, ("hypnogram",), source=stages)
-    waves = step(sleep_steps.slow_waves, ("waves",), mem_gb=memory, settings=settings.slow_waves)
-    spindles = step(
-        sleep_steps.spindles,
-        ("events",),
-        mem_gb=memory,
-        marks=run.marks,
-        settings=settings.spindles,
+    """From clean EEG and its scores to stages, events and spectra; and the BOLD, smoothed."""
+    memory, review, name = _eeg_memory(run), run.review, settings.scores.scorer
+    inputnode = _inputnode(made, "eeg", "residue", "clock")
+    scorers = tuple(item for item in review.stages if item[0].lower() == (name or "").lower())
+    staged = step(
+        stage_steps.stages, ("hypnogram",), source=stages, scorers=scorers or review.stages
     )
-    spectra = step(sleep_steps.spectra, mem_gb=memory)
-    figure = step(sleep_steps.eeg_figure, mem_gb=memory, source=run.eeg)
-    outputnode = Node(IdentityInterface(list(_FROM_EEG)), name="outputnode")
-    readers = (waves, spindles, spectra, figure, outputnode)
-    workflow = Workflow("sleep_wf")
+    night = step(stage_steps.night, source=stages, arousals=review.arousal, lights=review.lights)
+    waves = step(
+        sleep_steps.slow_waves,
+        ("waves",),
+        mem_gb=memory,
+        edits=review.slow_wave,
+        settings=settings.slow_waves,
+    )
+    searched: dict[str, Any] = {"mem_gb": memory, "examples": run.examples}
+    detectors = [
+        step(
+            sleep_steps.spindles,
+            marks=run.marks,
+            edits=review.spindle,
+            settings=settings.spindles,
+            **searched,
+        )
+    ]
+    for detector in dict.fromkeys(settings.robustness.detectors if bold else ()):
+        own = SpindleSettings(
+            detector=detector, **settings.spindles.model_dump(include=_SHARED_BY_DETECTORS)
+        )
+        detectors.append(
+            step(sleep_steps.other_spindles, variant=detector, settings=own, **searched)
+        )
+    readers = [waves, step(sleep_steps.spectra, mem_gb=memory), *detectors]
+    workflow = Workflow(run.name)
     workflow.connect(
         [
             *((inputnode, node, _same("eeg")) for node in readers),
             *((staged, node, _same("hypnogram")) for node in readers),
-            *((inputnode, node, _same("clock")) for node in (staged, spindles, figure, outputnode)),
-            (inputnode, spindles, _same("residue")),
-            (inputnode, outputnode, _same("beats")),
-            (waves, spindles, _same("waves")),
-            *((spindles, node, _same("events")) for node in (figure, outputnode)),
+            *((inputnode, node, _same("clock")) for node in (staged, night, waves, *detectors)),
+            *((inputnode, node, _same("residue")) for node in detectors),
+            *((waves, node, _same("waves")) for node in detectors),
         ]
     )
+    if settings.trials.conditions:
+        trials = step(
+            sleep_steps.trials, mem_gb=memory, sources=run.stimuli, settings=settings.trials
+        )
+        workflow.connect([(inputnode, trials, _same("eeg", "clock"))])
+    if bold:
+        common: dict[str, Any] = {"bold": bold, "shared": settings.bold, "clock": made["clock"]}
+        masks = settings.connectivity.masks
+        workflow.add_nodes(
+            [step(bold_steps.smooth, mem_gb=1 + 2 * bold.gigabytes, masks=masks, **common)]
+        )
+        if settings.connectivity.equal_durations:
+            usable = step(bold_steps.usable, delay=settings.connectivity.delay, **common)
+            workflow.connect([(staged, usable, _same("hypnogram"))])
     return workflow
 
 
-def init_bold_wf(*, bold: BoldSource, settings: Analysis) -> Workflow:
-    """From preprocessed BOLD and the EEG's events to one run's estimates and correlations."""
-    memory = 1 + 2 * bold.gigabytes
-    common: dict[str, Any] = {"mem_gb": memory, "bold": bold, "shared": settings.bold}
-    inputnode = Node(IdentityInterface(list(_FROM_EEG)), name="inputnode")
-    smooth = step(
-        bold_steps.smooth,
-        ("series",),
-        mem_gb=memory,
-        image=bold.image,
-        mask=bold.mask,
-        fwhm=settings.bold.smoothing,
+def init_maps_wf(
+    *,
+    run: Run,
+    made: Outputs,
+    bold: BoldSource | None,
+    shares: dict[str, float] | None,
+    settings: Analysis,
+) -> Workflow:
+    """From a run's events and smoothed BOLD to its estimates and correlations."""
+
+    def taken(*names: str) -> dict[str, Any]:
+        return {name: made[name] for name in names}
+
+    shown = taken("eeg", "hypnogram", "events") | {"motion": made.get("motion")}
+    workflow = _workflow(run.name, step(sleep_steps.sleep_figure, mem_gb=_eeg_memory(run), **shown))
+    if not bold or "series" not in made or (settings.trials.conditions and "stimuli" not in made):
+        return workflow
+    common = taken("series", "clock", "hypnogram")
+    common |= {"mem_gb": 1 + 2 * bold.gigabytes, "bold": bold, "shared": settings.bold}
+    model = (
+        common | taken("eeg", "beats") | {"settings": settings.glm, "stimuli": made.get("stimuli")}
     )
-    glm = step(bold_steps.glm, ("estimates",), settings=settings.glm, **common)
-    connectivity = step(
-        bold_steps.connectivity, ("couplings",), settings=settings.connectivity, **common
-    )
-    outputnode = Node(IdentityInterface(["estimates", "couplings"]), name="outputnode")
-    workflow = Workflow("bold_wf")
-    workflow.connect(
+    model["waves"] = made["waves"] if "slow_waves" in settings.glm.conditions else None
+    glm = step(bold_steps.glm, ("model",), events=made["events"], detector=None, **model)
+    workflow.add_nodes(
         [
-            (inputnode, glm, _same(*_FROM_EEG)),
-            (inputnode, connectivity, _same("clock", "hypnogram")),
-            *((smooth, node, _same("series")) for node in (glm, connectivity)),
-            (glm, outputnode, _same("estimates")),
-            (connectivity, outputnode, _same("couplings")),
+            glm,
+            step(bold_steps.connectivity, shares=shares, settings=settings.connectivity, **common),
         ]
     )
+    if seeds := settings.connectivity.ppi:
+        interaction = step(bold_steps.interaction, events=made["events"], seeds=seeds, **common)
+        workflow.connect([(glm, interaction, _same("model"))])
+    for name in dict.fromkeys(settings.robustness.detectors):
+        if events := made.get(f"events_{name}"):
+            workflow.add_nodes(
+                [step(bold_steps.glm, variant=name, events=events, detector=name, **model)]
+            )
     return workflow
 
 
 def init_combine_wf(
-    *, name: str, runs: dict[str, dict[str, Any]], space: str | None, settings: Analysis
+    *,
+    name: str,
+    runs: Mapping[str, Outputs],
+    space: str | None,
+    anatomy: str | None,
+    settings: Analysis,
 ) -> Workflow:
     """A person's measures and maps, from the outputs of the steps that succeeded, by run."""
-    estimates, couplings = (
-        {run: outputs[key] for run, outputs in runs.items() if key in outputs}
-        for key in ("estimates", "couplings")
-    )
+
+    def each(key: str) -> dict[str, Any]:
+        return {run: made[key] for run, made in runs.items() if key in made}
+
+    nodes = []
     measured = {
-        run: {key: outputs[key] for key in sleep_steps.SUMMARISED}
-        for run, outputs in runs.items()
-        if outputs.keys() >= set(sleep_steps.SUMMARISED)
+        run: {key: made[key] for key in summary_steps.SUMMARISED}
+        for run, made in runs.items()
+        if made.keys() >= set(summary_steps.SUMMARISED)
     }
-    workflow = Workflow(name)
     if measured:
-        workflow.add_nodes([step(sleep_steps.summarise, runs=measured)])
-    if estimates and space:
-        workflow.add_nodes([step(bold_steps.combine_glm, mem_gb=1, runs=estimates, space=space)])
-    if couplings and space:
-        node = step(
-            bold_steps.combine_connectivity,
-            mem_gb=1,
-            runs=couplings,
-            space=space,
-            min_seconds=settings.connectivity.min_seconds,
+        nodes.append(step(summary_steps.summarise, runs=measured))
+    if each("trials") and len(conditions := settings.trials.conditions) > 1:
+        nodes.append(step(summary_steps.compare_trials, runs=each("trials"), conditions=conditions))
+    common: dict[str, Any] = {"mem_gb": 1.5, "space": space}
+    if space and each("estimates"):
+        nodes.append(
+            step(
+                map_steps.combine_glm, runs=each("estimates"), responses=each("responses"), **common
+            )
         )
-        workflow.add_nodes([node])
-    return workflow
+        if others := settings.robustness.detectors:
+            keys = {"marks" if settings.spindles.marks else settings.spindles.detector: ""}
+            keys |= {detector: f"_{detector}" for detector in others}
+            by_detector = {
+                kind: {detector: each(kind + end) for detector, end in keys.items()}
+                for kind in ("estimates", "events")
+            }
+            nodes.append(step(map_steps.compare_detectors, **by_detector | common))
+    if space and each("interactions"):
+        nodes.append(step(map_steps.combine_interactions, runs=each("interactions"), **common))
+    if space and each("couplings"):
+        common |= {"anatomy": anatomy, "settings": settings.connectivity}
+        nodes.append(step(map_steps.combine_connectivity, runs=each("couplings"), **common))
+    return _workflow(name, *nodes)

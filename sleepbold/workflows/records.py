@@ -4,12 +4,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from sleepbold.edits import Edit
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
+from sleepbold.preprocess.settings import PreprocessSettings
 from sleepbold.settings import Settings
 from sleepbold.sleep.settings import ScoreSettings, SlowWaveSettings, StagingSettings
-from sleepbold.spindles.settings import SpindleSettings
+from sleepbold.spindles.settings import DetectorName, SpindleSettings
 from sleepbold.stats.settings import GroupSettings
+from sleepbold.trials.settings import TrialSettings
+
+
+class RobustnessSettings(Settings):
+    """Whether the spindle map depends on the detector."""
+
+    detectors: tuple[DetectorName, ...] = ()
+    """Further detectors, each at its own defaults, to fit the spindle GLM with and compare."""
 
 
 class Analysis(Settings):
@@ -20,6 +30,9 @@ class Analysis(Settings):
     staging: StagingSettings = StagingSettings()
     slow_waves: SlowWaveSettings = SlowWaveSettings()
     spindles: SpindleSettings = SpindleSettings()
+    robustness: RobustnessSettings = RobustnessSettings()
+    trials: TrialSettings = TrialSettings()
+    preprocess: PreprocessSettings = PreprocessSettings()
     bold: BoldSettings = BoldSettings()
     glm: GLMSettings = GLMSettings()
     connectivity: ConnectivitySettings = ConnectivitySettings()
@@ -38,6 +51,11 @@ class EEGSource:
     bads: tuple[str, ...] = ()
     position: tuple[int, int] = (0, 1)
     """Of the BOLD files that share this recording: this run's index, and their number."""
+    units: tuple[tuple[str, str], ...] = ()
+    sfreq: float | None = None
+    electrodes: Path | None = None
+    nose_is_x: bool = False
+    intracranial: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,7 +63,8 @@ class TableSource:
     """A table that may hold a run's sleep scores or spindles, and what its times count from."""
 
     path: Path
-    origin: Literal["recording", "first_volume"]
+    origin: Literal["recording", "first_volume"] | None
+    """None if nothing tells."""
     run: str | None = None
 
 
@@ -61,6 +80,39 @@ class BoldSource:
     """Seconds from a volume's start to the moment that its slices stand for."""
     gigabytes: float
     """The size of the brain's time courses in memory."""
+    voxel: float
+    """The longest side of a voxel as acquired, mm."""
+
+
+@dataclass(frozen=True)
+class RawBold:
+    """A run for the built-in preprocessing."""
+
+    image: Path
+    t1w: Path | None
+    slices: tuple[int, tuple[float, ...]] | None
+    """The slices' axis, and the seconds at which each is acquired."""
+    reference_time: float
+    gigabytes: float
+    """The size of the whole image in memory."""
+    voxel: float
+
+
+@dataclass(frozen=True)
+class Review:
+    """What people decided about a run. Times are seconds from the start of the recording."""
+
+    stages: tuple[tuple[str, tuple[Edit, ...]], ...] = ()
+    """By scorer."""
+    channels: tuple[tuple[str, bool], ...] = ()
+    """Whether each is good."""
+    heartbeat: tuple[Edit, ...] = ()
+    artifact: tuple[Edit, ...] = ()
+    arousal: tuple[Edit, ...] = ()
+    spindle: tuple[Edit, ...] = ()
+    slow_wave: tuple[Edit, ...] = ()
+    lights: tuple[float | None, float | None] = (None, None)
+    """Off and on."""
 
 
 @dataclass(frozen=True)
@@ -74,16 +126,26 @@ class Run:
     """None for a recording with no BOLD."""
     n_volumes: int | None
     bold: BoldSource | None
+    raw_bold: RawBold | None = None
     marks: TableSource | None = None
+    examples: TableSource | None = None
+    stimuli: tuple[TableSource, ...] = ()
+    review: Review = Review()
 
 
 @dataclass(frozen=True)
 class GroupTest:
-    """One second-level test: of each person's map, or of the first of two minus the second."""
+    """One second-level test, of scores that are weighted sums of each person's maps."""
 
     name: str
     title: str
+    space: str
     maps: tuple[tuple[Path, ...], ...]
+    weights: tuple[tuple[tuple[float, ...], ...], ...]
+    """By person, score and map."""
+    design: tuple[tuple[float, ...], ...] | None
+    """By person; the first column is tested. None for the F test of several scores."""
+    description: str
     participants: tuple[str, ...]
     entities: tuple[tuple[str, str], ...]
 

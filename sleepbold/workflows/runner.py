@@ -2,8 +2,13 @@
 
 import gc
 import logging
+import math
 import multiprocessing
+import os
+import re
 import shutil
+import signal
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -20,6 +25,7 @@ from sleepbold.workflows.records import Outcome
 from sleepbold.workflows.step import MANIFEST, Step, is_intact, read_outcome
 
 _LOG = logging.getLogger(__name__)
+_SUBMIT = {"SLURM": "sbatch", "SGE": "qsub", "PBS": "qsub", "LSF": "bsub", "OAR": "oarsub"}
 _PRELOADED = ["sleepbold.workflows.participant", "sleepbold.workflows.group"]
 
 
@@ -31,6 +37,8 @@ class Resources:
     nprocs: int
     mem_gb: float
     plugin: str = "MultiProc"
+    plugin_args: str = ""
+    """Options for a cluster's submit command."""
 
 
 def log_to(files: Sequence[str]) -> None:
@@ -51,6 +59,15 @@ def _start_worker(cwd: str, logs: Sequence[str]) -> None:
     process_initializer(cwd)
     log_to(logs)
     logging.captureWarnings(True)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the job ends its workers itself
+    threading.Thread(target=_end_with_the_job, daemon=True).start()
+
+
+def _end_with_the_job() -> None:
+    """Left running after the job was killed, a worker would write into the next job's cache."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 class _MultiProc(plugins.MultiProcPlugin):
@@ -67,6 +84,11 @@ class _MultiProc(plugins.MultiProcPlugin):
         handlers = logging.getLogger("nipype").handlers
         logs = [each.baseFilename for each in handlers if isinstance(each, logging.FileHandler)]
         self.pool = ProcessPoolExecutor(self.processors, context, _start_worker, (self._cwd, logs))
+
+    def stop(self) -> None:
+        """End the workers at once."""
+        for worker in list((self.pool._processes or {}).values()):
+            worker.kill()
 
     def _async_callback(self, future: Future) -> None:
         if future.exception() is None:
@@ -86,8 +108,9 @@ class _MultiProc(plugins.MultiProcPlugin):
             return super()._submit_job(node, updatehash)
 
 
-def check_plugin(name: str) -> None:
-    """Raise `UsageError` unless Nipype has a plugin ``name`` that reports step by step."""
+def check_plugin(resources: Resources) -> None:
+    """Raise `UsageError` unless Nipype has the plugin, it reports step by step, and it can work."""
+    name = resources.plugin
     usable = [
         attribute.removesuffix("Plugin")
         for attribute in dir(plugins)
@@ -95,6 +118,16 @@ def check_plugin(name: str) -> None:
     ]
     if name not in usable:
         raise UsageError(f"There is no plugin {name!r}. Choose from: {', '.join(usable)}.")
+    if name in _SUBMIT and not shutil.which(_SUBMIT[name]):
+        raise UsageError(
+            f"The plugin {name} needs `{_SUBMIT[name]}`, which is not here. From a container, "
+            "submit one array task per person instead."
+        )
+    if name in _SUBMIT and not re.fullmatch(r"[\w/.+@-]+", str(resources.work_dir.resolve())):
+        raise UsageError(
+            f"Nipype hands {resources.work_dir} to a shell unquoted. For the plugin {name}, give "
+            "--work-dir a path of letters, digits and / . _ - only."
+        )
 
 
 def steps_of(workflow: Workflow) -> list[str]:
@@ -121,11 +154,19 @@ def execute(
         "poll_sleep_duration": 0.05 if "MultiProc" in resources.plugin else 2,
         "remove_unnecessary_outputs": False,
         "stop_on_first_crash": False,
+        "job_finished_timeout": 60,  # a shared file system can be slow to show a result
     }
     root = (resources.work_dir / name).resolve()
     written = {}
     for dotted in steps_of(graph):
         folder = root.joinpath(*dotted.split("."))
+        node = graph.get_node(dotted)
+        if resources.plugin == "SLURM":
+            asked = f"--cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb + 0.5)}G"
+            node.plugin_args = {
+                "sbatch_args": f"{asked} {resources.plugin_args}",
+                "overwrite": True,
+            }
         if is_intact(folder):
             written[folder] = (folder / MANIFEST).stat().st_mtime_ns
         else:
@@ -149,6 +190,9 @@ def execute(
         "raise_insufficient": False,
         "status_callback": report,
     }
+    if resources.plugin in _SUBMIT:
+        os.environ.setdefault("LOGNAME", "sleepbold")  # Nipype names the jobs after it
+        options[f"{_SUBMIT[resources.plugin]}_args"] = resources.plugin_args
     plugin = _MultiProc(options) if resources.plugin == "MultiProc" else resources.plugin
     gc.freeze()  # MultiProc collects garbage at every poll
     try:
@@ -159,3 +203,5 @@ def execute(
         _LOG.debug("Nipype's summary of the failures", exc_info=True)
     finally:
         gc.unfreeze()
+        if isinstance(plugin, _MultiProc):
+            plugin.stop()

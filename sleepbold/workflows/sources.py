@@ -6,15 +6,51 @@ from dataclasses import replace
 import mne
 import pandas as pd
 
-from sleepbold.eeg.io import read_eeg
-from sleepbold.sleep.scores import read_scores
+from sleepbold.eeg import sites
+from sleepbold.eeg.headers import volts_of
+from sleepbold.eeg.io import good_eeg, read_eeg
+from sleepbold.eeg.markers import Markers, read_markers
+from sleepbold.eeg.settings import EEGSettings
+from sleepbold.errors import BadDataError, warn
+from sleepbold.sleep.scores import is_per_volume, read_scores
 from sleepbold.sleep.settings import ScoreSettings
+from sleepbold.spindles.marks import read_marks
 from sleepbold.workflows.records import EEGSource, TableSource
 
 
-def open_source(source: EEGSource) -> mne.io.BaseRaw:
-    """Open a raw recording with what its sidecars say."""
-    return read_eeg(source.path, kinds=dict(source.kinds), bads=source.bads)
+def open_source(source: EEGSource, settings: EEGSettings) -> mne.io.BaseRaw:
+    """Open a raw recording with what its sidecars say, where the file does not contradict them."""
+    raw = read_eeg(source.path, kinds=dict(source.kinds), bads=source.bads, scale=settings.scale)
+    name, sfreq = source.path.name, raw.info["sfreq"]
+    if source.sfreq and abs(source.sfreq / sfreq - 1) > 1e-3:
+        warn(
+            f"{name} is sampled at {sfreq:g} Hz and its sidecar says {source.sfreq:g}; the file counts."
+        )
+    for channel, unit in source.units:
+        own = (raw._orig_units or {}).get(channel, "")
+        if None not in (volts_of(own), volts_of(unit)) and volts_of(own) != volts_of(unit):
+            warn(f"{name} has {channel} in {own} and channels.tsv says {unit}; the file counts.")
+            break
+    if source.intracranial:
+        sites.set_sites(raw, dict.fromkeys(raw.ch_names, ""))
+    elif sites.needs_positions(names := good_eeg(raw)) or settings.montage:
+        positions = (raw.get_montage() or mne.channels.DigMontage()).get_positions()["ch_pos"]
+        if settings.montage:
+            positions = sites.montage_positions(settings.montage)
+        elif source.electrodes:
+            positions = sites.read_positions(source.electrodes, source.nose_is_x)
+        sites.set_sites(raw, found := sites.sites_from_positions(names, positions))
+        if not found:
+            warn(
+                f"The electrodes of {name} are numbered and have no positions, so their sites are "
+                "unknown. Add electrodes.tsv, or set eeg.montage."
+            )
+    return raw
+
+
+def source_markers(source: EEGSource, settings: EEGSettings) -> Markers | None:
+    """Return the markers in a recording's events.tsv."""
+    return read_markers(source.events, settings.markers.rate) if source.events else None
 
 
 def open_clean(path: str, preload: bool = True) -> mne.io.BaseRaw:
@@ -22,12 +58,39 @@ def open_clean(path: str, preload: bool = True) -> mne.io.BaseRaw:
     return mne.io.read_raw_fif(path, preload=preload, verbose="error")
 
 
+def open_marks(marks: TableSource, clock: dict[str, float]) -> pd.DataFrame:
+    """Return a user's spindles that lie within the run, on its clock."""
+    events = read_marks(marks.path, among_others=marks.origin == "recording")
+    events["onset"] -= clock["start"] if marks.origin == "recording" else 0
+    inside = (events["onset"] >= 0) & (events["onset"] + events["duration"] <= clock["duration"])
+    if not inside.all():
+        warn(f"{(~inside).sum()} marks in {marks.path.name} lie outside the run.")
+    return events[inside]
+
+
 def find_scores(
-    sources: Sequence[TableSource], settings: ScoreSettings
+    sources: Sequence[TableSource], settings: ScoreSettings, tr: float | None, n_volumes: int | None
 ) -> tuple[TableSource, pd.DataFrame] | None:
     """Return the first source that holds scores, with its time origin settled, and the scores."""
     for source in sources:
-        if len(scores := read_scores(source.path, settings, run=source.run)):
-            origin = source.origin if settings.origin == "auto" else settings.origin
-            return replace(source, origin=origin), scores
+        if (scores := read_scores(source.path, settings, run=source.run, tr=tr)).empty:
+            continue
+        origin = source.origin
+        if is_per_volume(source.path, settings):
+            origin, rows = "first_volume", round(scores["duration"].sum() / (tr or 1))
+            counts = f"{source.path} scores {rows} volumes, and the BOLD file holds {n_volumes}"
+            if rows != n_volumes and settings.origin == "auto":
+                raise BadDataError(
+                    f'{counts}. If its first row is the first stored volume, set scores.origin = "first_volume".'
+                )
+            if rows != n_volumes:
+                warn(f"{counts}.")
+        elif origin is None and settings.origin == "auto":
+            raise BadDataError(
+                f"The times in {source.path} may count from the start of the EEG or from the first "
+                'volume. Set scores.origin to "recording" or "first_volume".'
+            )
+        return replace(
+            source, origin=origin if settings.origin == "auto" else settings.origin
+        ), scores
     return None

@@ -1,9 +1,11 @@
 """The one Nipype interface: it runs a plain function in a node's folder."""
 
 import dataclasses
+import gzip
 import hashlib
 import inspect
 import traceback
+import zlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -17,9 +19,11 @@ from threadpoolctl import threadpool_limits
 import sleepbold
 from sleepbold.errors import SleepboldError, collect_notes
 from sleepbold.files import read_json, write_json
+from sleepbold.settings import Settings
 from sleepbold.workflows.records import Outcome, Product
 
 MANIFEST = "outcome.json"
+FAILURE_FIGURE = "registration"
 
 
 class Desk:
@@ -64,11 +68,18 @@ class Step(BaseInterface):
     def _run_interface(self, runtime: Any) -> Any:
         desk = Desk(Path(runtime.cwd), self.threads)
         arguments = {name: getattr(self.inputs, name) for name in self.parameters}
-        with collect_notes() as notes, threadpool_limits(1, "blas"):
+        with collect_notes() as notes, threadpool_limits(1):
             try:
                 self._results = self.function(desk, **arguments)
             except Exception as error:
-                write_json(desk.folder / MANIFEST, _describe(error) | {"notes": notes})
+                # A figure of what went wrong is worth keeping.
+                shown = [
+                    item for item in desk.products if item["entities"].get("desc") == FAILURE_FIGURE
+                ]
+                shown = shown if isinstance(error, SleepboldError) else []
+                write_json(
+                    desk.folder / MANIFEST, _describe(error) | {"notes": notes, "products": shown}
+                )
                 raise
         files = {path.name: path.stat().st_size for path in desk.folder.glob("[a-z]*.*")}
         write_json(
@@ -95,25 +106,34 @@ def step(
     *,
     mem_gb: float = 0.5,
     threads: int = 1,
+    variant: str | None = None,
     **inputs: Any,
 ) -> Node:
-    """Return a node named after ``function``, which reruns when its inputs or the code change."""
+    """Return a node named after ``function``, which reruns when its inputs or the code change.
+
+    ``outputs`` are those that other nodes connect to; all reach the `Outcome`. ``variant`` tells
+    apart the nodes of one function.
+    """
     interface = Step(function, outputs)
     interface.threads = threads
     # Nipype sees only files given as strings, so those within records are listed for it.
-    files = [str(path) for path in _paths(tuple(inputs.values()))]
+    files = [str(path) for path in paths_in(tuple(inputs.values()))]
     interface.inputs.trait_set(fingerprint=[_code_digest(), files], **inputs)
-    return Node(interface, name=function.__name__, mem_gb=mem_gb, n_procs=threads)
+    name = f"{function.__name__}_{variant}" if variant else function.__name__
+    return Node(interface, name=name, mem_gb=mem_gb, n_procs=threads)
 
 
-def _paths(value: object) -> Iterator[Path]:
+def paths_in(value: object) -> Iterator[Path]:
+    """Yield the paths within records, settings and their containers."""
     if isinstance(value, Path):
         yield value
     elif isinstance(value, tuple | list):
         for item in value:
-            yield from _paths(item)
-    elif dataclasses.is_dataclass(value):
-        yield from _paths(tuple(vars(value).values()))
+            yield from paths_in(item)
+    elif isinstance(value, dict):
+        yield from paths_in(tuple(value.values()))
+    elif dataclasses.is_dataclass(value) or isinstance(value, Settings):
+        yield from paths_in(tuple(vars(value).values()))
 
 
 @cache
@@ -128,8 +148,11 @@ def is_intact(folder: Path) -> bool:
     """Tell whether a node's folder still holds all that its step wrote."""
     try:
         files = read_json(folder / MANIFEST)["files"]
+        for saved in folder.glob("*.pklz"):  # Nipype's own, which it does not write atomically
+            if not gzip.decompress(saved.read_bytes()):
+                return False
         return all((folder / name).stat().st_size == size for name, size in files.items())
-    except (SleepboldError, OSError, KeyError):
+    except (SleepboldError, OSError, KeyError, EOFError, zlib.error):
         return False
 
 

@@ -1,7 +1,20 @@
 """The table of detectors."""
 
 from sleepbold.errors import UsageError
-from sleepbold.spindles.detectors import a7, amplitude, consensus, default, ray
+from sleepbold.spindles.detectors import (
+    a7,
+    adamczyk,
+    amplitude,
+    cluster,
+    consensus,
+    default,
+    durka,
+    iam,
+    lajnef,
+    oreilly,
+    ray,
+    tsanas,
+)
 from sleepbold.spindles.detectors.base import Detector
 from sleepbold.spindles.settings import SpindleSettings
 
@@ -15,6 +28,15 @@ DETECTORS: dict[str, Detector] = {
     "ray": ray.DETECTOR,
     "a7": a7.DETECTOR,
     "rms": amplitude.RMS,
+    "rsp": oreilly.RSP,
+    "sigma": oreilly.SIGMA_INDEX,
+    "teager": oreilly.TEAGER,
+    "iam": iam.DETECTOR,
+    "tsanas": tsanas.DETECTOR,
+    "adamczyk": adamczyk.DETECTOR,
+    "durka": durka.DETECTOR,
+    "lajnef": lajnef.DETECTOR,
+    "cluster": cluster.DETECTOR,
 }
 DETECTORS["consensus"] = consensus.of(dict(DETECTORS))
 
@@ -29,8 +51,8 @@ def choose_detector(settings: SpindleSettings) -> Detector:
     if not settings.weights or settings.weights.keys() - voters:
         raise UsageError(f"spindles.weights must name detectors among: {', '.join(voters)}.")
     detector = DETECTORS[settings.detector].tuned(settings)
-    if settings.detector in ("fasst", "rms") and detector.threshold >= 1:
+    if detector.threshold >= detector.below:
         raise UsageError(
-            f"spindles.threshold is a quantile for {settings.detector}: give it below 1."
+            f"spindles.threshold is a quantile or a share for {settings.detector}: give it below 1."
         )
     return detector

@@ -1,11 +1,10 @@
 """The published detectors that threshold the amplitude of the sigma band."""
 
 import numpy as np
-from scipy import fft
 
 from sleepbold.spindles.detectors.base import Detector
 from sleepbold.spindles.settings import SpindleSettings
-from sleepbold.spindles.trace import RATE, Trace, bursts, per_span, rms, smooth
+from sleepbold.spindles.trace import Trace, bursts, filter_bank, gaussian, per_span, rms, smooth
 from sleepbold.types import Array
 
 _MOST_ALPHA, _MOST_MUSCLE = 1.2, 5.0  # times the sigma RMS; µV RMS
@@ -41,12 +40,8 @@ def _nir(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
 def _wamsley(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
     """Morlet power, smoothed over 0.1 s, above a multiple of its mean in N2."""
     low, high = detector.band
-    size = fft.next_fast_len(len(trace.signal))
-    # A Morlet wavelet is a Gaussian in frequency; the band spans four standard deviations.
-    gain = np.exp(
-        -0.5 * ((fft.rfftfreq(size, 1 / RATE) - (low + high) / 2) * 4 / (high - low)) ** 2
-    )
-    wavelet = fft.ifft(fft.rfft(trace.band(4, None), size) * gain, size)[: len(trace.signal)]
+    # The band spans four of the wavelet's standard deviations.
+    (wavelet,) = filter_bank(trace.band(4, None), [gaussian((low + high) / 2, (high - low) / 4)])
     level = smooth(np.abs(wavelet) ** 2, 0.1)
     return bursts(level, detector.threshold * level[trace.baseline].mean(), join=0.3)
 
@@ -69,9 +64,9 @@ def _rms(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
 
 
 _QUANTILES = (0.75, 0.995)
-FASST = Detector(_fasst, 0.95, _QUANTILES, min_duration=0.4, apart=1.0)
+FASST = Detector(_fasst, 0.95, _QUANTILES, below=1, min_duration=0.4, apart=1.0)
 MOLLE = Detector(_molle, 1.5, (0.5, 4.0))
 NIR = Detector(_nir, 3.0, (1.5, 7.0), max_duration=2.0)
 WAMSLEY = Detector(_wamsley, 4.5, (1.5, 12.0), (10.0, 16.0), min_duration=0.3)
 FERRARELLI = Detector(_ferrarelli, 8.0, (3.0, 12.0), (12.0, 15.0), min_duration=0.3)
-RMS = Detector(_rms, 0.92, _QUANTILES, max_duration=2.0)
+RMS = Detector(_rms, 0.92, _QUANTILES, below=1, max_duration=2.0)

@@ -26,6 +26,10 @@ class Detector:
     """Of two events closer than this many seconds, the weaker is dropped."""
     leniency: float | None = None
     """If set, two of four or more channels must agree, at this share of the threshold."""
+    below: float = np.inf
+    """What the threshold must stay under, if it is a share or a quantile."""
+    jointly: Callable[[list[Trace], "Detector"], Array] | None = None
+    """If set, this finds the candidates in all channels at once, in place of `find`."""
 
     def tuned(self, settings: SpindleSettings) -> "Detector":
         """Return the detector with the parameters that the user has set."""
@@ -34,7 +38,10 @@ class Detector:
 
     def __call__(self, trace: Trace, settings: SpindleSettings) -> Array:
         """Return the candidates of the right length that lie in searched time."""
-        found = self.find(trace, self, settings)
+        return self.vet(self.find(trace, self, settings), trace)
+
+    def vet(self, found: Array, trace: Trace) -> Array:
+        """Keep those of ``found`` that `__call__` would."""
         duration = np.round(found[:, 1] - found[:, 0], 4)
         found = found[(duration >= self.min_duration) & (duration <= self.max_duration)]
         found = found[trace.is_sound(found) & trace.searches(found)]

@@ -1,0 +1,206 @@
+"""The second-level tests that a set of maps allows."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sleepbold.fmri.settings import CONTRASTS, SUBREGIONS, contrast_title
+from sleepbold.sleep.stages import STAGES
+from sleepbold.stats.models import Cells
+from sleepbold.types import Array
+
+Key = tuple[str, ...]
+"""A kind of map: ``contrast`` with its name and stat, ``connectivity`` with seed and stage,
+``ppi`` with contrast and seed, or ``detector`` with its name."""
+Sample = Mapping[Key, Mapping[str, Path]]
+"""The maps of one session, by person."""
+Scores = dict[str, tuple[tuple[Path, ...], Array]]
+"""By person: maps, and the weights (scores, maps) that make the person's scores of them."""
+_TERMS = {"stage": "stage", "subregion": "subregion", "stageBySubregion": "stage × subregion"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that each person has one or several values of, at each voxel."""
+
+    name: str
+    title: str
+    scores: Scores
+    needs: str
+    """A pattern that finds, among a person's notes, why they lack it."""
+
+    @property
+    def size(self) -> int:
+        return max((len(weights) for _, weights in self.scores.values()), default=1)
+
+
+def _combining(sample: Sample, keys: Sequence[Key], weights: Array | Sequence[float]) -> Scores:
+    people = [person for person in sample[keys[0]] if all(person in sample[key] for key in keys)]
+    return {p: (tuple(sample[key][p] for key in keys), np.atleast_2d(weights)) for p in people}
+
+
+def quantities(sample: Sample, fewest: int) -> Iterator[Quantity]:
+    """Yield all that can be formed of one session's maps. ``fewest`` people make a stage count."""
+    contrasts = {key[1] for key in sample if key[0] == "contrast"}
+    for name in [
+        *(name for name in CONTRASTS if name in contrasts),
+        *sorted(contrasts - CONTRASTS.keys()),
+    ]:
+        keys: list[Key] = [
+            ("contrast", name, stat) for stat in ("effect", "derivative", "dispersion")
+        ]
+        title, needs = contrast_title(name), rf"contrast {name}\b"
+        yield Quantity(f"contrast-{name}", title, _combining(sample, keys[:1], [1]), needs)
+        if all(key in sample for key in keys):
+            scores = _combining(sample, keys, np.eye(3))
+            yield Quantity(f"omnibus-{name}", f"{title}: any of the three HRF bases", scores, needs)
+    for key in sorted(sample):
+        if key[0] == "ppi":
+            title = f"Seed {key[2]} × {contrast_title(key[1]).lower()} (PPI)"
+            yield Quantity(
+                f"ppi-{key[1]}_seed-{key[2]}",
+                title,
+                _combining(sample, [key], [1]),
+                rf"PPI|contrast {key[1]}\b",
+            )
+        elif key[0] == "detector":
+            title = f"All spindles, by the detector {key[1]}"
+            yield Quantity(
+                f"detector-{key[1]}", title, _combining(sample, [key], [1]), f"detector {key[1]} "
+            )
+    seeds = {key[1] for key in sample if key[0] == "connectivity"}
+    for seed in sorted(seeds, key=lambda name: (name != "hippocampus", name)):
+        keys = [key for stage in STAGES if (key := ("connectivity", seed, stage)) in sample]
+        for key in keys:
+            title = f"Seed {seed}: connectivity in {key[2]}"
+            yield Quantity(
+                f"seed-{seed}_stage-{key[2]}",
+                title,
+                _combining(sample, [key], [1]),
+                f"Stage {key[2]} ",
+            )
+        for first, second in combinations(keys, 2):
+            yield Quantity(
+                f"seed-{seed}_contrast-{second[2]}Vs{first[2]}",
+                f"Seed {seed}: connectivity in {second[2]} minus {first[2]}",
+                _combining(sample, [second, first], [1, -1]),
+                f"Stage ({first[2]}|{second[2]}) ",
+            )
+    yield from _factorial(sample, fewest)
+
+
+def _factorial(sample: Sample, fewest: int) -> Iterator[Quantity]:
+    """Yield the terms of stage × subregion, and each subregion against the other two."""
+    cells = {}
+    for stage in STAGES:
+        keys = [("connectivity", seed, stage) for seed in SUBREGIONS]
+        if (
+            all(key in sample for key in keys)
+            and len(own := _combining(sample, keys, [0] * 3)) >= fewest
+        ):
+            cells[stage] = own
+    if not cells:
+        return
+    people = sorted({person for own in cells.values() for person in own})
+    present = np.array([[person in own for own in cells.values()] for person in people])
+
+    def scores(weights: Array, least: int) -> Scores:
+        return {
+            person: (
+                tuple(path for own in cells.values() if person in own for path in own[person][0]),
+                w[:, has].reshape(len(w), -1),
+            )
+            for person, has, w in zip(people, present, weights, strict=True)
+            if has.sum() >= least
+        }
+
+    for term, words in _TERMS.items():
+        least = 1 if term == "subregion" else 2
+        if len(cells) >= least:
+            title = f"Subregions' connectivity: effect of {words} ({', '.join(cells)})"
+            yield Quantity(
+                f"omnibus-{term}", title, scores(Cells(present).weights(term), least), "Stage "
+            )
+    mean = present / present.sum(axis=1, keepdims=True)
+    for seed, row in zip(SUBREGIONS, 1.5 * np.eye(3) - 0.5, strict=True):
+        title = f"Connectivity of {seed} minus the other subregions, over stages"
+        yield Quantity(
+            f"subregion-{seed}VsOthers", title, scores(mean[:, None, :, None] * row, 1), "Stage "
+        )
+
+
+def differences(
+    first: Sequence[Quantity], second: Sequence[Quantity], labels: tuple[str, str]
+) -> Iterator[Quantity]:
+    """Yield the ``second`` session minus the ``first``, for each quantity of one value."""
+    before = {quantity.name: quantity for quantity in first}
+    for after in second:
+        if (other := before.get(after.name)) and not after.name.startswith("omnibus"):
+            scores = {
+                person: (
+                    maps + other.scores[person][0],
+                    np.hstack([weights, -other.scores[person][1]]),
+                )
+                for person, (maps, weights) in after.scores.items()
+                if person in other.scores
+            }
+            name = f"{after.name}_sessions-{labels[1]}Vs{_capital(labels[0])}"
+            yield Quantity(
+                name, f"{after.title}; session {labels[1]} minus {labels[0]}", scores, after.needs
+            )
+
+
+def _capital(label: str) -> str:
+    return label[:1].upper() + label[1:]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model over people, whose first column is tested."""
+
+    suffix: str
+    words: str
+    description: str
+    matrix: pd.DataFrame
+
+
+def designs(
+    people: Sequence[str], groups: pd.Series | None, covariates: pd.DataFrame
+) -> Iterator[Design]:
+    """Yield the test of the mean, of each pair of groups, and of each covariate."""
+    table = covariates.reindex(people)
+    adjusted = f", adjusted for {', '.join(table.columns)}" if len(table.columns) else ""
+
+    def matrix(first: pd.Series | None, *others: pd.DataFrame) -> pd.DataFrame:
+        rest = pd.concat(others, axis=1).astype(float)
+        rest = rest.loc[:, rest.std() > 0]
+        columns = [first, pd.Series(1.0, rest.index), rest - rest.mean()]
+        return pd.concat([column for column in columns if column is not None], axis=1).astype(float)
+
+    yield Design("", "", f"two-sided t of the mean{adjusted}", matrix(None, table))
+    dummies = table[[]]
+    if groups is not None:
+        own = groups.reindex(people)
+        dummies = pd.get_dummies(own, drop_first=True)
+        for first, second in combinations(sorted(own.unique()), 2):
+            pair = own[own.isin((first, second))]
+            yield Design(
+                f"_groups-{second}Vs{_capital(first)}",
+                f"; group {second} minus {first}",
+                f"two-sided two-sample t{adjusted}",
+                matrix(pair == second, table.loc[pair.index]),
+            )
+    for name in table:
+        label = re.sub(r"[\W_]", "", name)
+        model = matrix(table[name], table.drop(columns=name), dummies)
+        yield Design(
+            f"_covariate-{label}",
+            f"; slope on {name}",
+            f"two-sided t of the slope{adjusted}",
+            model,
+        )

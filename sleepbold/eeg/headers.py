@@ -1,0 +1,135 @@
+"""Checking and mending what a recording's header says, before and after MNE opens it."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from sleepbold.errors import BadDataError, warn
+from sleepbold.files import read_text
+
+MOST_CHANNELS, RATES, LONGEST_HOURS = 1024, (10, 100_000), 72
+_VOLTS = {"uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "mv": 1e-3, "nv": 1e-9, "v": 1.0}
+_LARGEST_HEADER = 10_000_000  # bytes
+_AGAIN = "Copy or export the recording again."
+
+
+def volts_of(unit: str) -> float | None:
+    """Return the volts in a unit, however it is spelt."""
+    return _VOLTS.get(unit.lower().replace("μ", "µ").removesuffix("s").removesuffix("olt"))
+
+
+def brainvision_files(path: Path) -> tuple[Path, Path | None]:
+    """Return a header's samples and markers. After a renaming, its own name beats what it says."""
+    if path.stat().st_size > _LARGEST_HEADER:
+        raise BadDataError(f"{path} is too large for a header. {_AGAIN}")
+    text, found = read_text(path), []
+    for key, usual in (("DataFile", ".eeg"), ("MarkerFile", ".vmrk")):
+        match = re.search(rf"^{key}=(.+?)\s*$", text, flags=re.MULTILINE | re.IGNORECASE)
+        named = path.with_name(re.split(r"[\\/]", match[1])[-1] or "?") if match else None
+        own = path.with_suffix(named.suffix if named else usual)
+        if named and named != own and (own.exists() or own.is_symlink()):
+            warn(f"{path.name} names {named.name}; {own.name} is read instead, as it lies beside.")
+            named = own
+        found.append(named)
+    samples, markers = found
+    if markers and not markers.is_symlink() and not markers.exists():
+        warn(f"The marker file {markers.name} is missing, so the recording has no markers.")
+        markers = None
+    return samples or path.with_suffix(".eeg"), markers
+
+
+def check_claims(path: Path) -> None:
+    """Refuse counts that MNE would try to make room for."""
+    if path.suffix.lower() == ".vhdr":
+        match = re.search(r"^NumberOfChannels=(\d{1,30})", read_text(path), re.MULTILINE | re.I)
+        channels = int(match[1]) if match else 1
+    elif path.suffix.lower() in (".edf", ".bdf"):
+        channels = _check_edf(path)
+    else:
+        return
+    if not 0 < channels <= MOST_CHANNELS:
+        raise BadDataError(
+            f"{path} claims {channels} channels; the limit is {MOST_CHANNELS}. {_AGAIN}"
+        )
+
+
+def _check_edf(path: Path) -> int:
+    with path.open("rb") as file:
+        head = file.read(256)
+        channels, records = (int(field.strip(b" \0")) for field in (head[252:], head[236:244]))
+        if not 0 < channels <= MOST_CHANNELS:
+            return channels
+        file.seek(256 + 216 * channels)
+        samples = sum(int(file.read(8).strip(b" \0")) for _ in range(channels))
+    record = samples * (3 if path.suffix.lower() == ".bdf" else 2)
+    held = (path.stat().st_size - 256 * (channels + 1)) // max(record, 1)
+    if head[192:197] in (b"EDF+D", b"BDF+D") and not _is_continuous(path, channels, record, held):
+        raise BadDataError(f"{path} has gaps in time (EDF+D). Export each stretch on its own.")
+    if held < 1 or records > 100 * held:
+        raise BadDataError(f"{path} claims {records} records, and holds {max(held, 0)}. {_AGAIN}")
+    if records > held:
+        warn(f"{path.name} is cut short: it holds {held} of its {records} records.")
+    return channels
+
+
+def _is_continuous(path: Path, channels: int, record: int, held: int) -> bool:
+    """Compare the first and the last record's time stamps with the time between them."""
+    with path.open("rb") as file:
+        seconds, stamps = float(file.read(256)[244:252]), []
+        for index in (0, max(held - 1, 0)):
+            file.seek(256 * (channels + 1) + index * record)
+            stamps += re.findall(rb"\+([\d.]+)\x14\x14", file.read(min(record, 2**24)))[:1]
+    return (
+        len(stamps) == 2 and abs(float(stamps[1]) - float(stamps[0]) - (held - 1) * seconds) < 0.01
+    )
+
+
+def check_opened(raw: mne.io.BaseRaw, path: Path) -> None:
+    """Refuse a recording beyond the limits, and honour units that MNE takes for volts."""
+    sfreq = raw.info["sfreq"]
+    if not raw.n_times:
+        raise BadDataError(f"{path} holds no samples. {_AGAIN}")
+    if not RATES[0] <= sfreq <= RATES[1] or raw.n_times > LONGEST_HOURS * 3600 * sfreq:
+        raise BadDataError(
+            f"{path} claims {raw.n_times} samples at {sfreq:g} Hz; the limits are {RATES[0]} to "
+            f"{RATES[1]} Hz and {LONGEST_HOURS} hours. Mend the header."
+        )
+    if path.suffix.lower() in (".edf", ".bdf"):
+        extras = raw._raw_extras[0]
+        with path.open("rb") as file:
+            count = int(file.read(256)[252:].strip(b" \0"))
+            file.seek(256 + 96 * count)
+            units = [file.read(8).decode("latin-1").strip(" \0") for _ in range(count)]
+        for channel, signal in enumerate(extras["sel"]):
+            if extras["units"][channel] == 1:
+                extras["units"][channel] = volts_of(units[signal]) or 1
+
+
+def mend_scale(raw: mne.io.BaseRaw, path: Path, scale: float | None) -> None:
+    """Multiply the samples by ``scale``; without one, undo only a mix-up of volts and µV."""
+    picks = mne.pick_types(raw.info, eeg=True, ecg=True, eog=True, emg=True, exclude=())
+    eeg, length = mne.pick_types(raw.info, eeg=True), round(2 * raw.info["sfreq"])
+    starts = np.linspace(0, max(0, raw.n_times - length), 5).astype(int)[1:]
+    # The last piece also shows whether the samples are all there.
+    pieces = [
+        raw.get_data(eeg[:: len(eeg) // 16 + 1], start=at, stop=at + length)
+        for at in starts
+        if len(eeg)
+    ]
+    if scale is None:
+        sizes = np.ravel([1e6 * piece.std(axis=1) for piece in pieces])
+        size = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1.0
+        scale = 1e6 if 1e-6 < size < 0.006 else 1e-6 if 3e6 < size < 1e10 else 1.0
+        if scale != 1:
+            warn(
+                f"By its header, {path.name} varies by {size:.3g} µV: volts and µV are mixed up, so "
+                f"the samples are multiplied by {scale:g}. Set eeg.scale if that is wrong."
+            )
+    if scale != 1 and raw.preload:
+        raw.apply_function(lambda samples: samples * scale, picks, verbose="error")
+    elif scale != 1:
+        raw._cals[picks] *= scale
+        for pick in picks:
+            raw.info["chs"][pick]["cal"] *= scale
