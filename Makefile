@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEMO ?= demo
 BIN := .venv/bin
 
-.PHONY: install demo test lint constraints
+.PHONY: install demo test lint generate test-container test-slurm constraints
 
 install: .venv/.installed
 
@@ -17,6 +17,16 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Writes the pages and the descriptor that follow from the code.
+generate: install
+	$(BIN)/python -m scripts.generate
+
+test-container:
+	deploy/test-container.sh
+
+test-slurm: install
+	PATH="$(CURDIR)/$(BIN):$$PATH" deploy/test-slurm.sh
 
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sleepbold needs Python 3.11 or later: make PYTHON=python3.11")'

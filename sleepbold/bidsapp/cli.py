@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from sleepbold.bidsapp.parser import build_parser
@@ -21,7 +22,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     args = build_parser().parse_args(arguments)
     args.command = arguments
-    return exit_code_of(lambda: _run(args))
+    args.work_dir = args.work_dir or args.output_dir / ".work"
+    within = args.work_dir.is_relative_to(args.bids_dir) and "derivatives" not in args.work_dir.parts
+    return exit_code_of(lambda: _run(args), None if within else args.work_dir / "tmp")
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -35,7 +38,6 @@ def _run(args: argparse.Namespace) -> int:
         args.participant_label, args.session_label, args.task, args.bids_filter_file
     )
     labels = selection.participants(args.bids_dir, chosen)
-    args.work_dir = args.work_dir or args.output_dir / ".work"
     for folder in (args.output_dir, args.work_dir):
         derivatives.check_destination(folder, [args.bids_dir, *args.derivatives])
     level = _group if args.analysis_level == "group" else _participant
@@ -106,4 +108,5 @@ def _as_job(args: argparse.Namespace, config: "Config", work: Callable[["Job"], 
     with logged(args.output_dir, args.analysis_level, config, args.command):
         job = Job(args.output_dir, config, resources)
         job.say(f"Using {nprocs} processors and {memory:.1f} GB.", "dim")
-        return work(job)
+        with closing(job):
+            return work(job)

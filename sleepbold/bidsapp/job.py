@@ -21,7 +21,7 @@ from sleepbold.bidsapp.config import Config, as_toml
 from sleepbold.errors import combined_exit_code
 from sleepbold.files import write_text
 from sleepbold.workflows.records import Outcome
-from sleepbold.workflows.runner import Resources, execute, log_to, steps_of
+from sleepbold.workflows.runner import Resources, Workers, execute, log_to, steps_of
 
 _LOG = logging.getLogger("sleepbold")
 
@@ -44,9 +44,14 @@ class Job:
     def __init__(self, root: Path, config: Config, resources: Resources) -> None:
         self.root, self.config, self.resources = root, config, resources
         self.ledgers: dict[str, Ledger] = defaultdict(Ledger)
+        self._workers = Workers(resources.nprocs)
         self._codes: set[int] = set()
         self._steps = {"computed": 0, "cached": 0}
         self._console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def close(self) -> None:
+        """End the workers."""
+        self._workers.close()
 
     def say(self, text: str, style: str | None = None, level: int = logging.INFO) -> None:
         """Write a line to the terminal and the log."""
@@ -90,7 +95,7 @@ class Job:
                     self.say(f"{count} {outcome.owner}: {outcome.step} {how}", "dim")
                 self._record(outcome, fields[outcome.owner])
 
-            execute(name, workflows, self.resources, done)
+            execute(name, workflows, self.resources, self._workers, done)
 
     def _record(self, outcome: Outcome, fields: Mapping[str, str]) -> None:
         ledger = self.ledgers[outcome.owner]

@@ -37,23 +37,34 @@ def at_least(lowest: int) -> Callable[[str], int]:
     return whole_number
 
 
-def prepare_environment() -> None:
-    """Keep the libraries offline and their caches writable. Call it before importing them."""
+def prepare_environment(spare: Path | None = None) -> None:
+    """Keep the libraries offline and their caches writable. Call it before importing them.
+
+    ``spare`` is where temporary files go if the system has no writable place for them.
+    """
     for name in ("NO_ET", "NIPYPE_NO_ET"):
         os.environ.setdefault(name, "1")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # --nprocs counts threads too, and sleepbold starts its own
     os.environ["MPLBACKEND"] = "Agg"
+    try:
+        tempfile.gettempdir()
+    except FileNotFoundError:
+        if spare:
+            spare.mkdir(parents=True, exist_ok=True)
+            os.environ["TMPDIR"] = str(spare)
     if not os.access(os.environ.get("HOME", ""), os.W_OK):
         caches = Path(tempfile.gettempdir(), f"sleepbold-{os.getuid()}")
         caches.mkdir(mode=0o700, exist_ok=True)
-        for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "_MNE_FAKE_HOME_DIR", "XDG_CACHE_HOME"):
+        if caches.lstat().st_uid != os.getuid():  # cached kernels are code: trust nobody else's
+            caches = Path(tempfile.mkdtemp())
+        os.environ["HOME"] = str(caches)
+        for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR"):
             os.environ.setdefault(name, str(caches))
 
 
-def exit_code_of(work: Callable[[], int]) -> int:
+def exit_code_of(work: Callable[[], int], spare: Path | None) -> int:
     """Run ``work``, turning the failures a user can mend into a message and an exit code."""
-    prepare_environment()
     # The libraries' imports make a million objects that live to the end; at the default
     # thresholds, collecting among them takes a fifth of a short command's time.
     gc.set_threshold(200_000, 20, 100)
@@ -63,6 +74,7 @@ def exit_code_of(work: Callable[[], int]) -> int:
             stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
+        prepare_environment(spare)
         return work()
     except SleepboldError as error:
         print(f"error: {error}", file=sys.stderr)

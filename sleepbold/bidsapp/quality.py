@@ -50,7 +50,7 @@ def quality_table(statuses: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     for name, (_, low, high, least) in FIGURES.items():
         values = table[name].dropna()
         far = len(values) >= 5 and (values - values.median()).abs() > _OUTLYING * max(
-            least, robust_sd(values.to_numpy())
+            least, float(robust_sd(values.to_numpy()))
         )
         odd[name] = (~values.between(low, high) | far).reindex(table.index, fill_value=False)
     outliers = [",".join(row.index[row.to_numpy(dtype=bool)]) or None for _, row in odd.iterrows()]

@@ -21,7 +21,7 @@ from sleepbold.bidsapp.names import existing, output_path, sidecar_of
 from sleepbold.bidsapp.quality import FIGURES
 from sleepbold.bidsapp.sidecars import entities
 from sleepbold.files import read_json, write_text
-from sleepbold.fmri.settings import contrast_title
+from sleepbold.fmri.settings import CONTRASTS, contrast_title
 from sleepbold.tables import read_tsv
 from sleepbold.viz.bold import plot_responses
 from sleepbold.viz.group import plot_coupling, plot_measures
@@ -78,6 +78,10 @@ def _contents(root: Path, entry: dict[str, Any], room: int) -> dict[str, Any]:
             found["tables"][key] = _records(read_tsv(path))
         elif suffix not in ("statmap", "stats") and sidecar_of(path).exists():
             found["sidecars"][key] = read_json(sidecar_of(path))
+    titles = [*CONTRASTS.values(), *found["clusters"]]
+    found["clusters"] = dict(
+        sorted(found["clusters"].items(), key=lambda item: titles.index(item[0]))
+    )
     return entry | found
 
 

@@ -17,7 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one tool, and return its exit code."""
     args = build_parser(TOOLS).parse_args(arguments)
     with collect_notes() as notes:
-        code = exit_code_of(lambda: args.run(args))
+        written = vars(args).get("dir") or vars(args).get("output_dir") or args.output.parent
+        code = exit_code_of(lambda: args.run(args), written.absolute() / ".tmp")
     for text in notes:
         print(f"note: {text}", file=sys.stderr)
     return code

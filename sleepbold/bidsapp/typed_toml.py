@@ -40,9 +40,10 @@ def read_toml(path: Path, model: type[BaseModel]) -> dict[str, Any]:
         ) from error
 
 
-def _choices(annotation: Any) -> Iterator[str]:
+def choices(annotation: Any) -> Iterator[str]:
+    """Yield the words that a setting of this type can be."""
     for part in get_args(annotation):
-        yield from [part] if isinstance(part, str) else _choices(part)
+        yield from [part] if isinstance(part, str) else choices(part)
 
 
 def _recased(content: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def _recased(content: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
         elif isinstance(field.default, BaseModel) and isinstance(value, dict):
             result[key.lower()] = _recased(value, type(field.default))
         else:
-            known = {choice.lower(): choice for choice in _choices(field.annotation)}
+            known = {choice.lower(): choice for choice in choices(field.annotation)}
             items = value if isinstance(value, list) else [value]
             items = [
                 known.get(item.lower(), item) if isinstance(item, str) else item for item in items

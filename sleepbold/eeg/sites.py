@@ -89,7 +89,7 @@ def read_positions(path: Path, nose_is_x: bool) -> dict[str, Array]:
 
 def needs_positions(names: Sequence[str]) -> bool:
     """Tell whether EEG channels are numbered, like E1 or BioSemi's C3, and not named by site."""
-    return len(names) >= _FEWEST and np.mean([is_scalp_site(name) for name in names]) < 0.5
+    return len(names) >= _FEWEST and sum(map(is_scalp_site, names)) < len(names) / 2
 
 
 def sites_from_positions(names: Sequence[str], positions: Mapping[str, Array]) -> dict[str, str]:

@@ -42,8 +42,12 @@ def template(space: str = SPACE) -> nib.Nifti1Image:
 def template_at(voxel: float, space: str = SPACE) -> nib.Nifti1Image:
     """Return a space's brain on a grid of ``voxel`` mm, scaled to a maximum of 1."""
     affine = nib.affines.from_matvec(np.eye(3) * voxel, _CORNER)
-    points = grid_points(tuple(int(size / voxel) + 1 for size in _EXTENT), affine)
-    data = sample(coarsened(template(space), voxel), points)
+    shape = tuple(int(size / voxel) + 1 for size in _EXTENT)
+
+    def compute() -> dict[str, Array]:
+        return {"data": sample(coarsened(template(space), voxel), grid_points(shape, affine))}
+
+    data = kept(f"{space}-{voxel:g}mm", compute)["data"]
     return nib.Nifti1Image(data / data.max(), affine)
 
 
@@ -94,8 +98,11 @@ def named_regions() -> tuple[nib.Nifti1Image, dict[int, str]]:
 
 
 def _points(image: nib.Nifti1Image, names: dict[int, str], part: str, space: str) -> Array:
-    chosen = np.isin(image.dataobj, [key for key, name in names.items() if part in name])
-    points = nib.affines.apply_affine(image.affine, np.argwhere(chosen))
+    voxels = np.argwhere(image.dataobj)
+    chosen = np.isin(
+        image.dataobj[tuple(voxels.T)], [k for k, name in names.items() if part in name]
+    )
+    points = nib.affines.apply_affine(image.affine, voxels[chosen])
     return move_points(points, FSL_SPACE, space)
 
 
@@ -116,6 +123,16 @@ def deep_region(name: str, space: str = SPACE) -> Array:
     return _points(
         *_likeliest("harvard_oxford", _LEAST_PROBABILITY, "Thalamus|Ventric"), name, space
     )
+
+
+def fill_cache() -> None:
+    """Compute all that is cached, as a container's image does when it is built."""
+    for space in _TEMPLATES:
+        hippocampal_regions(space)
+        deep_region("Thalamus", space)
+        for voxel in (2.0, 3.0, 4.0):
+            template_at(voxel, space)
+    named_regions()
 
 
 def region_weights(points: Array, shape: tuple[int, ...], affine: Array) -> Array:

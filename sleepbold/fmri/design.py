@@ -75,7 +75,7 @@ def make_design(
     ``events`` may have a ``modulation``. ``body`` is what `physiology` returns. Columns that
     repeat others are left out, nuisance last.
     """
-    responses = {}
+    responses: dict[str, Array] = {}
     for name, rows in in_time(events, timing).groupby("trial_type", sort=False):
         sizes = rows["modulation"].fillna(1) if "modulation" in rows else np.ones(len(rows))
         boxes = np.array([rows["onset"], rows["duration"], sizes], dtype=float)

@@ -64,7 +64,8 @@ def locate(
         found = np.rint(data[tuple(voxels.T)]).astype(int)
         distance = np.linalg.norm(nib.affines.apply_affine(labels.affine, voxels) - point, axis=1)
         distance[(voxels == centre).all(axis=1)] = 0
-        radius, met = np.ceil(distance / step - 1e-9) * step, []
+        radius = np.ceil(distance / step - 1e-9) * step
+        met: list[str] = []
         for size in np.unique(radius[(radius <= limit) & (found != 0)]):
             for label, _ in Counter(found[(radius <= size) & (found != 0)].tolist()).most_common():
                 name = names.get(label, f"label {label}")

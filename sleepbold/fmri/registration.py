@@ -129,7 +129,7 @@ def register_nonlinear(
     ) as result:
         forward, back = (
             np.asarray(nib.load(path).dataobj, dtype=np.float32)[:, :, :, 0]
-            * np.float32([-1, -1, 1])
+            * np.array([-1, -1, 1], "f4")
             for path in (result["fwdtransforms"][0], result["invtransforms"][-1])
         )
     return Warp(forward, fixed.affine, start), Warp(back, fixed.affine, np.eye(4))

@@ -84,6 +84,7 @@ def plot_alignment(source: mne.io.BaseRaw, start: float, duration: float, tr: fl
         axes.vlines(near, 0, 1, transform=axes.get_xaxis_transform(), color=BLUE, lw=0.7)
         axes.set(xlim=(edge - reach, edge + reach), xlabel="Time from the first volume (s)")
         axes.set_title(title, loc="left", fontsize=10)
+        axes.locator_params("x", nbins=5, prune="both")
     figure.axes[0].set_ylabel(f"{literal(name)} (µV)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure

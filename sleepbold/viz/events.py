@@ -67,7 +67,7 @@ def _scalp(axes: Axes, raw: mne.io.BaseRaw, values: pd.Series, title: str, unit:
 def plot_spindles(runs: Runs) -> Figure:
     """Show three spindles, each class's mean and topography, and the frequencies."""
     table, figure = _pooled(runs), new_figure(5.6)
-    top, bottom = figure.subfigures(2, height_ratios=(1, 1.25))
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=(1, 1.25))[:, 0]
     ranked = table.sort_values("confidence")
     panels = top.subplots(1, 3, sharey=True)
     for axes, share, word in zip(
@@ -142,7 +142,8 @@ def plot_slow_waves(runs: Runs, by_channel: pd.DataFrame, phases: Array) -> Figu
     mean.plot(times, waves.mean(axis=0), color=BLUE)
     mean.set(xlabel="Time from the trough (s)", ylabel="Mean and quartiles (µV)")
     mean.set_title(f"{len(table)} slow and delta waves", fontsize=10)
-    delays = 1000 * by_channel.groupby("channel")["delay"].median()
+    delays = 1000 * by_channel.groupby("channel")["delay"].mean()
+    delays = delays[by_channel.groupby("channel").size() >= 0.1 * len(table)]
     _scalp(head, runs[0][0], delays, "Delay of the trough", "ms")
     coupling.hist(np.degrees(phases) % 360, np.arange(0, 361, 30), color=BLUE, rwidth=0.9)
     coupling.set_xticks(

@@ -1,10 +1,13 @@
 """Images in template space, as slices. The person's left is on the left."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import nibabel as nib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -22,18 +25,14 @@ def _cut(image: nib.Nifti1Image, axis: int, at: float, order: int = 1) -> Array:
     return sample(image, np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1), order).squeeze().T
 
 
-def _show(axes: Axes, image: nib.Nifti1Image, axis: int, at: float, bare: bool) -> None:
+def _show(axes: Axes, image: nib.Nifti1Image, axis: int, at: float) -> None:
     data = np.asarray(image.dataobj)
-    values, top = _cut(image, axis, at), np.quantile(data[data > 0], 0.98) if data.max() > 0 else 1
-    shown = np.ma.masked_less(values, 0.1 * top) if bare else values
-    axes.imshow(shown, "gray", vmin=-0.3 * top * bare, vmax=top * (1 + 0.15 * bare), origin="lower")
+    top = np.quantile(data[data > 0], 0.98) if data.max() > 0 else 1
+    axes.imshow(_cut(image, axis, at), "gray", vmin=0, vmax=top, origin="lower")
     axes.set(xticks=[], yticks=[], frame_on=False)
     axes.set_xlabel(f"{'xyz'[axis]} = {at:g} mm".replace("-", "−"), fontsize=9)
-    if axis:
-        for place, side in ((0.0, "L"), (0.93, "R")):
-            axes.text(
-                place, 0.93, side, transform=axes.transAxes, color="k" if bare else "w", size=9
-            )
+    for place, side in ((0.02, "L"), (0.92, "R")) if axis else ():
+        axes.text(place, 0.92, side, transform=axes.transAxes, color="white", size=9)
 
 
 def levels_through(peaks: Sequence[float]) -> list[float]:
@@ -54,18 +53,45 @@ def plot_maps(
     levels: Sequence[float] = tuple(sorted(_LEVELS)),
 ) -> Figure:
     """Show one row of axial slices per map, on one colour scale from ``-limit`` to ``limit``."""
-    figure = new_figure(2.45 * len(maps))
-    for row, (title, image) in zip(
-        figure.subfigures(len(maps), squeeze=False)[:, 0], maps.items(), strict=True
-    ):
-        row.suptitle(literal(title), x=0.005, ha="left", fontsize=11, weight="bold")
-        panels = row.subplots(1, len(levels))
-        for axes, level in zip(panels, levels, strict=True):
-            _show(axes, template_at(2.0, space), 2, level, bare=True)
-            values = np.ma.masked_inside(_cut(image, 2, level, order=0), -threshold, threshold)
-            picture = axes.imshow(values, "RdBu_r", vmin=-limit, vmax=limit, origin="lower")
-        row.colorbar(picture, ax=panels, label=unit, pad=0.01, shrink=0.85, aspect=14)
+    # One picture a row, placed by hand: a report has dozens of these.
+    figure, share = new_figure(2.55 * len(maps)), 1 / len(maps)
+    figure.set_layout_engine("none")
+    anatomy = np.hstack([_template_cut(space, level) for level in levels])
+    greys = np.repeat(np.where(anatomy > 0.1, 0.2 + 0.75 * anatomy, 1)[..., None], 3, axis=-1)
+    colours, width = (
+        ScalarMappable(Normalize(-limit, limit), "RdBu_r"),
+        anatomy.shape[1] / len(levels),
+    )
+    for row, (title, image) in enumerate(maps.items(), start=1):
+        bottom = 1 - row * share
+        figure.text(0.005, bottom + 0.97 * share, literal(title), va="top", size=11, weight="bold")
+        values = np.hstack([_cut(image, 2, level, order=0) for level in levels])
+        picture = np.where(
+            np.abs(values[..., None]) > threshold, colours.to_rgba(values)[..., :3], greys
+        )
+        axes = figure.add_axes((0.005, bottom + 0.12 * share, 0.91, 0.76 * share))
+        axes.imshow(picture, origin="lower", interpolation="nearest")
+        axes.set_axis_off()
+        for index, level in enumerate(levels):
+            axes.text(
+                (index + 0.5) * width,
+                -6,
+                f"z = {level:g} mm".replace("-", "−"),
+                ha="center",
+                va="top",
+                size=9,
+            )
+        for place, side in ((4, "L"), (width - 12, "R")):
+            axes.text(place, 170, side, size=9)
+        figure.colorbar(
+            colours, figure.add_axes((0.925, bottom + 0.15 * share, 0.01, 0.7 * share)), label=unit
+        )
     return figure
+
+
+@cache
+def _template_cut(space: str, level: float) -> Array:
+    return _cut(template_at(2.0, space), 2, level)
 
 
 def plot_registration(images: Mapping[str, nib.Nifti1Image]) -> Figure:
@@ -78,7 +104,7 @@ def plot_registration(images: Mapping[str, nib.Nifti1Image]) -> Figure:
         row.suptitle(literal(title), x=0.005, ha="left", fontsize=11, weight="bold")
         panels = row.subplots(1, len(cuts), width_ratios=[186, 186, 152, 152, 152, 152])
         for axes, cut in zip(panels, cuts, strict=True):
-            _show(axes, image, *cut, bare=False)
+            _show(axes, image, *cut)
             axes.contour(_cut(template_at(2.0), *cut), [0.4], colors=[PALETTE[3]], linewidths=0.7)
     return figure
 
@@ -107,7 +133,7 @@ def plot_seeds(
         )
     figure = new_figure(3.2)
     for axes, cut in zip(figure.subplots(1, len(cuts)), cuts, strict=True):
-        _show(axes, anatomy, *cut, bare=False)
+        _show(axes, anatomy, *cut)
         for image, colour in zip(regions.values(), PALETTE, strict=False):
             if (values := _cut(image, *cut)).max() > 0.5:
                 axes.contour(values, [0.5], colors=[colour], linewidths=1.2)

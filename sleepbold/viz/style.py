@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import BinaryIO
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
@@ -15,7 +16,7 @@ CLASSES = ((FAST_SPINDLE, "fast", ORANGE), (SLOW_SPINDLE, "slow", BLUE))
 
 def new_figure(height: float) -> Figure:
     """Return an empty figure as wide as a report."""
-    return Figure(figsize=(11, height), layout="constrained")
+    return Figure(figsize=(11, height), dpi=100, layout="constrained")
 
 
 def literal(text: str) -> str:
@@ -27,4 +28,5 @@ def save(figure: Figure, path: Path | BinaryIO) -> None:
     """Write a PNG."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=100, format="png")
+    # Unlike `savefig`, this draws the figure once only.
+    FigureCanvasAgg(figure).print_png(path, pil_kwargs={"compress_level": 3})

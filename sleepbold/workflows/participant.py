@@ -182,13 +182,13 @@ def init_maps_wf(
     def taken(*names: str) -> dict[str, Any]:
         return {name: made[name] for name in names}
 
-    shown = taken("eeg", "hypnogram", "events") | {"motion": made.get("motion")}
+    shown: dict[str, Any] = taken("eeg", "hypnogram", "events") | {"motion": made.get("motion")}
     workflow = _workflow(run.name, step(sleep_steps.sleep_figure, mem_gb=_eeg_memory(run), **shown))
     if not bold or "series" not in made or (settings.trials.conditions and "stimuli" not in made):
         return workflow
     common = taken("series", "clock", "hypnogram")
     common |= {"mem_gb": 1 + 2 * bold.gigabytes, "bold": bold, "shared": settings.bold}
-    model = (
+    model: dict[str, Any] = (
         common | taken("eeg", "beats") | {"settings": settings.glm, "stimuli": made.get("stimuli")}
     )
     model["waves"] = made["waves"] if "slow_waves" in settings.glm.conditions else None
@@ -243,7 +243,7 @@ def init_combine_wf(
         if others := settings.robustness.detectors:
             keys = {"marks" if settings.spindles.marks else settings.spindles.detector: ""}
             keys |= {detector: f"_{detector}" for detector in others}
-            by_detector = {
+            by_detector: dict[str, Any] = {
                 kind: {detector: each(kind + end) for detector, end in keys.items()}
                 for kind in ("estimates", "events")
             }

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,7 @@ def _start_worker(cwd: str, logs: Sequence[str]) -> None:
     process_initializer(cwd)
     log_to(logs)
     logging.captureWarnings(True)
+    gc.freeze()  # the libraries' million objects need no collecting
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the job ends its workers itself
     threading.Thread(target=_end_with_the_job, daemon=True).start()
 
@@ -70,28 +72,48 @@ def _end_with_the_job() -> None:
         os._exit(1)
 
 
-class _MultiProc(plugins.MultiProcPlugin):
-    """MultiProc, with a dead worker counted as a failed step instead of waited for."""
+class Workers:
+    """The processes that run steps. They last through a job's phases, and keep what they load."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
-        super().__init__(options)
-        self._open_pool()
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._pool: ProcessPoolExecutor | None = None
 
-    def _open_pool(self) -> None:
+    def submit(self, *call: Any) -> Future:
+        """Run a function in a worker; new ones replace those that died."""
+        if self._pool:
+            with suppress(BrokenProcessPool):
+                return self._pool.submit(*call)
         # Forking this process would copy its threads' locks; a fork server has no threads.
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(_PRELOADED)
         handlers = logging.getLogger("nipype").handlers
         logs = [each.baseFilename for each in handlers if isinstance(each, logging.FileHandler)]
-        self.pool = ProcessPoolExecutor(self.processors, context, _start_worker, (self._cwd, logs))
+        self._pool = ProcessPoolExecutor(
+            self._count, context, _start_worker, (str(Path.cwd()), logs)
+        )
+        return self._pool.submit(*call)
 
-    def stop(self) -> None:
+    def close(self) -> None:
         """End the workers at once."""
-        for worker in list((self.pool._processes or {}).values()):
-            worker.kill()
+        if self._pool:
+            for worker in list((self._pool._processes or {}).values()):
+                worker.kill()
+            self._pool.shutdown(cancel_futures=True)
+
+
+class _MultiProc(plugins.MultiProcPlugin):
+    """MultiProc, with a dead worker counted as a failed step instead of waited for."""
+
+    def __init__(self, options: dict[str, Any], workers: Workers) -> None:
+        super().__init__(options)
+        self.pool = workers
+
+    def _postrun_check(self) -> None:
+        """Leave the workers running."""
 
     def _async_callback(self, future: Future) -> None:
-        if future.exception() is None:
+        if not future.cancelled() and future.exception() is None:
             super()._async_callback(future)
 
     def _get_result(self, taskid: int) -> dict[str, Any] | None:
@@ -99,13 +121,6 @@ class _MultiProc(plugins.MultiProcPlugin):
         if future.done() and (error := future.exception()):
             return {"result": None, "traceback": [repr(error)], "taskid": taskid}
         return super()._get_result(taskid)
-
-    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
-        try:
-            return super()._submit_job(node, updatehash)
-        except BrokenProcessPool:
-            self._open_pool()
-            return super()._submit_job(node, updatehash)
 
 
 def check_plugin(resources: Resources) -> None:
@@ -137,7 +152,11 @@ def steps_of(workflow: Workflow) -> list[str]:
 
 
 def execute(
-    name: str, workflows: Sequence[Workflow], resources: Resources, done: Callable[[Outcome], None]
+    name: str,
+    workflows: Sequence[Workflow],
+    resources: Resources,
+    workers: Workers,
+    done: Callable[[Outcome], None],
 ) -> None:
     """Run ``workflows`` side by side, calling ``done`` for each step that ends.
 
@@ -193,7 +212,7 @@ def execute(
     if resources.plugin in _SUBMIT:
         os.environ.setdefault("LOGNAME", "sleepbold")  # Nipype names the jobs after it
         options[f"{_SUBMIT[resources.plugin]}_args"] = resources.plugin_args
-    plugin = _MultiProc(options) if resources.plugin == "MultiProc" else resources.plugin
+    plugin = _MultiProc(options, workers) if resources.plugin == "MultiProc" else resources.plugin
     gc.freeze()  # MultiProc collects garbage at every poll
     try:
         graph.run(plugin, options)
@@ -203,5 +222,3 @@ def execute(
         _LOG.debug("Nipype's summary of the failures", exc_info=True)
     finally:
         gc.unfreeze()
-        if isinstance(plugin, _MultiProc):
-            plugin.stop()

@@ -48,7 +48,9 @@ def _reviewed(
     gone = spans_of(merged[~stays])
     middles = spans_of(by_channel).mean(axis=1)[:, None]
     by_channel = by_channel[~((middles >= gone[:, 0]) & (middles < gone[:, 1])).any(axis=1)]
-    parts = [(merged.assign(review=np.where(accepted, "accepted", None))[stays], by_channel)]
+    parts = [
+        (merged.assign(review=["accepted" if yes else None for yes in accepted])[stays], by_channel)
+    ]
     if len(added := added[(added[:, 0] >= 0) & (added[:, 1] <= clock["duration"])]):
         new, new_by_channel = measure(added)
         parts.append((new.assign(review="added"), new_by_channel))

@@ -79,7 +79,8 @@ def stages(
     scorers: tuple[tuple[str, tuple[Edit, ...]], ...],
 ) -> dict[str, Any]:
     """Publish the stages that the analysis uses: the reviewers', and elsewhere the ``source``."""
-    hypnogram, facts = crop_hypnogram(None, 0.0, clock["duration"]), {"Staging": "none"}
+    hypnogram = crop_hypnogram(None, 0.0, clock["duration"])
+    facts: dict[str, Any] = {"Staging": "none"}
     if source:
         hypnogram, facts = read_tsv(Path(source["table"])), source["facts"]
     if scorers:

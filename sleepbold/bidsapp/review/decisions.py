@@ -137,7 +137,8 @@ def counts(decisions: Sequence[Decision]) -> dict[str, int]:
 
 def as_review(decisions: Sequence[Decision]) -> Review:
     """Sort standing decisions by what they steer, so that each step sees only its own."""
-    edits, scorers = defaultdict(list), defaultdict(list)
+    edits: dict[str, list[Edit]] = defaultdict(list)
+    scorers: dict[str, list[Edit]] = defaultdict(list)
     for decision in decisions:
         (scorers[decision.reviewer] if decision.kind == "stage" else edits[decision.kind]).extend(
             decision.edits

@@ -31,7 +31,7 @@ def _candidates(mean: Trace, detector: Detector) -> tuple[Array, Array, Array]:
     """Return the events as the width at half height of each peak, their peaks and frequencies."""
     from scipy.signal import find_peaks, peak_widths  # slow to import
 
-    centres = np.arange(detector.band[0], detector.band[1] + 0.05, 0.1)
+    centres = np.arange(detector.band[0], detector.band[1] + 0.05, 0.1).tolist()
     level, hertz = np.zeros((2, len(mean.signal)), dtype=np.float32)
     for centre, row in zip(
         centres, filter_bank(mean.band(4, None), map(_morse, centres)), strict=True
