@@ -19,14 +19,22 @@ NOTICE = "<!-- Written by `make generate`. -->"
 
 
 def shown(command):
-    return [a for a in command._actions if a.help is not argparse.SUPPRESS and a.dest not in ("help", "version")]
+    return [
+        a
+        for a in command._actions
+        if a.help is not argparse.SUPPRESS and a.dest not in ("help", "version")
+    ]
 
 
 def arguments(command):
     rows = ["| Argument | Meaning |", "|---|---|"]
     for action in shown(command):
-        value = action.metavar or (", ".join(action.choices) if action.choices else action.dest.upper())
-        name = " ".join([", ".join(action.option_strings), "" if action.nargs == 0 else value]).strip()
+        value = action.metavar or (
+            ", ".join(action.choices) if action.choices else action.dest.upper()
+        )
+        name = " ".join(
+            [", ".join(action.option_strings), "" if action.nargs == 0 else value]
+        ).strip()
         rows.append(f"| `{name}{' ...' * (action.nargs == '+')}` | {action.help} |")
     return "\n".join(rows)
 
@@ -49,18 +57,29 @@ def options_page():
 
 
 def as_toml(value):
-    return " ".join(tomli_w.dumps({"v": value}).removeprefix("v = ").split()).replace(", ]", "]").replace("[ ", "[")
+    return (
+        " ".join(tomli_w.dumps({"v": value}).removeprefix("v = ").split())
+        .replace(", ]", "]")
+        .replace("[ ", "[")
+    )
 
 
 def sections(model, name=""):
-    rows, defaults = ["| Setting | Default | Meaning |", "|---|---|---|"], model().model_dump(mode="json")
+    rows, defaults = (
+        ["| Setting | Default | Meaning |", "|---|---|---|"],
+        model().model_dump(mode="json"),
+    )
     nested = []
     for key, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
             nested += sections(type(field.default), f"{name}.{key}".lstrip("."))
             continue
         value, text = defaults[key], " ".join(field.description.split())
-        inline = "{" + ", ".join(f"{k} = {v:g}" for k, v in value.items()) + "}" if isinstance(value, dict) else None
+        inline = (
+            "{" + ", ".join(f"{k} = {v:g}" for k, v in value.items()) + "}"
+            if isinstance(value, dict)
+            else None
+        )
         known = ", ".join(f"`{choice}`" for choice in choices(field.annotation))
         default = "unset" if value is None else f"`{inline or as_toml(value)}`"
         rows.append(f"| `{key}` | {default} | {text}{f' Choices: {known}.' if known else ''} |")
@@ -81,14 +100,27 @@ def settings_page():
         detector = "a7"
         channels = ["C3", "C4"]
         ```"""
-    return "\n\n".join([f"# Settings\n{NOTICE}", textwrap.dedent(introduction).strip(), *sections(Config)]) + "\n"
+    return (
+        "\n\n".join(
+            [f"# Settings\n{NOTICE}", textwrap.dedent(introduction).strip(), *sections(Config)]
+        )
+        + "\n"
+    )
 
 
 def descriptor():
     inputs = []
     for action in shown(parser.build_parser()):
         is_file = action.metavar in ("FILE", "[NAME=]PATH") or action.dest == "bids_dir"
-        kind = "Flag" if action.nargs == 0 else "Number" if action.metavar == "N" else "File" if is_file else "String"
+        kind = (
+            "Flag"
+            if action.nargs == 0
+            else "Number"
+            if action.metavar == "N"
+            else "File"
+            if is_file
+            else "String"
+        )
         entry = {
             "id": action.dest,
             "name": action.dest.replace("_", " "),
@@ -100,7 +132,9 @@ def descriptor():
         entry |= {"command-line-flag": action.option_strings[-1]} if action.option_strings else {}
         entry |= {"command-line-flag-separator": "="} if action.dest == "plugin_args" else {}
         entry |= {"value-choices": list(action.choices)} if action.choices else {}
-        entry |= {"list": True} if action.nargs == "+" else {"integer": True} if kind == "Number" else {}
+        entry |= (
+            {"list": True} if action.nargs == "+" else {"integer": True} if kind == "Number" else {}
+        )
         inputs.append(entry)
     content = {
         "name": "sleepbold",
@@ -110,13 +144,19 @@ def descriptor():
         "command-line": " ".join(["sleepbold", *(entry["value-key"] for entry in inputs)]),
         "container-image": {"type": "docker", "image": "sleepbold", "entrypoint": True},
         "inputs": inputs,
-        "output-files": [{"id": "derivatives_out", "name": "derivatives", "path-template": "[OUTPUT_DIR]"}],
+        "output-files": [
+            {"id": "derivatives_out", "name": "derivatives", "path-template": "[OUTPUT_DIR]"}
+        ],
         "tags": {"domain": ["neuroinformatics", "eeg", "fmri", "sleep"]},
     }
     return json.dumps(content, indent=2, ensure_ascii=False) + "\n"
 
 
-FILES = {"docs/commands.md": options_page, "docs/settings.md": settings_page, "deploy/boutiques.json": descriptor}
+FILES = {
+    "docs/commands.md": options_page,
+    "docs/settings.md": settings_page,
+    "deploy/boutiques.json": descriptor,
+}
 
 if __name__ == "__main__":
     for name, make in FILES.items():

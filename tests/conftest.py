@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,19 @@ def data():
     if not folder.is_dir():
         pytest.skip("needs the test data; set SLEEPBOLD_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. An error in its scripts fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        opened = playwright.chromium.launch(executable_path=browser)
+        page, errors = opened.new_page(viewport={"width": 1400, "height": 850}), []
+        page.on("pageerror", errors.append)
+        yield page
+        opened.close()
+    assert errors == []

@@ -23,7 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     args.command = arguments
     args.work_dir = args.work_dir or args.output_dir / ".work"
-    within = args.work_dir.is_relative_to(args.bids_dir) and "derivatives" not in args.work_dir.parts
+    within = (
+        args.work_dir.is_relative_to(args.bids_dir) and "derivatives" not in args.work_dir.parts
+    )
     return exit_code_of(lambda: _run(args), None if within else args.work_dir / "tmp")
 
 

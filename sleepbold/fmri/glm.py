@@ -95,6 +95,10 @@ def combine_runs(estimates: Sequence[Estimate]) -> dict[str, nib.Nifti1Image]:
     weights = [1 / run[len(e.effects)] for e, run in zip(estimates, runs, strict=True)]
     variance = 1 / np.sum(weights, axis=0)
     effect = variance * sum(weight * run[0] for weight, run in zip(weights, runs, strict=True))
+    # Weights that are estimates make the mean less precise than they say (Meier 1953).
+    shares = [(weight * variance, e.dof) for weight, e in zip(weights, estimates, strict=True)]
+    widening = 1 + 4 * sum(share * (1 - share) / dof for share, dof in shares)
+    variance *= widening
     t = effect / np.sqrt(variance)
     maps = {"effect": effect, "variance": variance, "t": t}
     maps["z"] = z_of_t(t, sum(estimate.dof for estimate in estimates))
@@ -104,7 +108,7 @@ def combine_runs(estimates: Sequence[Estimate]) -> dict[str, nib.Nifti1Image]:
         precisions = [np.linalg.inv(run[3:].T.reshape(-1, 3, 3)) for _, run in full]
         score = sum(p @ run[:3].T[..., None] for p, (_, run) in zip(precisions, full, strict=True))
         joint = np.linalg.solve(np.sum(precisions, axis=0), score)
-        f = np.sum(joint * score, axis=(1, 2)) / 3
+        f = np.sum(joint * score, axis=(1, 2)) / 3 / widening
         maps |= {"derivative": joint[:, 1, 0], "dispersion": joint[:, 2, 0], "F": f}
         maps["Fz"] = z_of_f(f, 3, sum(dof for dof, _ in full))
     return {name: grid.image(values) for name, values in maps.items()}

@@ -1,6 +1,8 @@
 import shutil
 
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 
 from sleepbold.bidsapp import cli
 from sleepbold.bidsapp.study import Study, write_study
@@ -15,17 +17,37 @@ def small_study(tmp_path_factory):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not rendered, which is half of a short run's time."""
+    blank = Image.new("RGB", (8, 8))
+    monkeypatch.setattr(
+        FigureCanvasAgg, "print_png", lambda _, path, **options: blank.save(path, "png")
+    )
+
+
+@pytest.fixture
+def one_run(study):
+    """`study`, with only the first run of the first session."""
+    for folder in study.glob("*/sub-01/ses-2"):
+        shutil.rmtree(folder)
+    for path in study.glob("*/sub-01/ses-1/*/*run-2*"):
+        path.unlink()
+    return study
+
+
+@pytest.fixture
 def study(small_study, tmp_path):
     """A copy to change."""
     return shutil.copytree(small_study, tmp_path / "study")
 
 
 @pytest.fixture
-def sleepbold(study, capsys):
+def sleepbold(study, capsys, undrawn):
     """Run the command on `study`; return its exit code and all that it printed."""
 
     def run(*options, level="participant", config=None):
-        arguments = [study / "bids", study / "out", level, "-d", f"fmriprep={study / 'fmriprep'}"]
+        arguments = [study / "bids", study / "out", level, "--plugin", "Linear"]
+        arguments += ["-d", f"fmriprep={study / 'fmriprep'}"] * (study / "fmriprep").exists()
         if config:
             (study / "settings.toml").write_text(config)
             arguments += ["--config", study / "settings.toml"]

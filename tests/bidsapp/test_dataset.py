@@ -116,7 +116,8 @@ def test_different_failures_give_1(sleepbold, study):
         ("[glm]\nhighpas = 0.01", "Did you mean glm.highpass?"),
         ("[glm]\nsmoothing = 8", "Did you mean bold.smoothing?"),
         ("bold.smoothing = -1", "bold.smoothing cannot be -1"),
-        ("bold.smoothing = 6,5", "not valid TOML"),
+        ("bold.smoothing = 1,000", "not valid TOML"),
+        ("[group]\nalpha = 0.1\nALPHA = 0.2", "given twice"),
         ("format_version = 9", "format_version cannot be 9"),
     ],
 )

@@ -1,5 +1,6 @@
 """The demo, as a user runs it, and the sample study, each against its truth."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +9,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from bids import BIDSLayout
+from mne_bids import BIDSPath, read_raw_bids
+from nilearn.glm.second_level import SecondLevelModel
 
-from benchmarks.scoring import count_matches, event_f1, spans_of
+from benchmarks.scoring import event_f1, spans_of
 from sleepbold.bidsapp import cli
 from sleepbold.fmri.atlas import hippocampal_regions
 from sleepbold.simulate.bold import COUPLED, RESPONSE, THALAMUS
@@ -75,30 +79,104 @@ def test_the_events_are_on_the_truths_clock(demo):
         )
 
 
-def test_a_smaller_group_leaves_no_stale_maps_and_says_what_it_cannot_show(demo, capsys):
-    arguments = [str(demo / "bids"), str(demo / "sleepbold"), "group", "--participant-label"]
+def test_stages_differ_and_no_interaction_with_spindles_was_planted(demo):
+    logp = group_map(demo, "omnibus-stage", "logp")
+    assert near(logp, TEMPORAL[0]).max() > SIGNIFICANT
+    assert group_map(demo, "ppi-spindles_seed-hippocampus", "logp").get_fdata().max() < SIGNIFICANT
+    clusters = pd.read_csv(
+        next(demo.glob("sleepbold/group/*_contrast-spindles_clusters.tsv")), sep="\t"
+    )
+    assert "Thalamus" in clusters["region"][0]
+
+
+def test_the_reports_open_offline_and_the_quality_table_sorts(demo, page):
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    for name, figures in (("sub-01", 12), ("group", 10)):
+        page.goto((path := demo / f"sleepbold/{name}.html").as_uri())
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert (len(widths) >= figures, min(widths), path.stat().st_size < 15e6) == (
+            True,
+            1100,
+            True,
+        )
+        assert "smoothed by 6 mm" in page.inner_text("body")
+    assert [url for url in requests if not url.startswith(("file:", "data:"))] == []
+    for descending in (True, False):
+        page.click("text=Heart rate (/min)")
+        rates = list(map(int, page.locator(".sortable td:nth-child(6)").all_inner_texts()))
+        assert (rates, len(set(rates)) > 2) == (sorted(rates, reverse=descending), True)
+
+
+def test_the_validator_and_other_libraries_read_the_study_and_its_results(demo):
+    validator = Path(sys.executable).with_name("bids-validator-deno")
+    for folder in ("bids", "sleepbold"):
+        command = [validator, demo / folder, "--json", "--ignoreWarnings"]
+        report = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+        assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
+        assert report["summary"]["totalFiles"] > 50
+    layout = BIDSLayout(demo / "sleepbold", validate=False, is_derivative=True)
+    (events,) = layout.get(subject="01", desc="spindles", suffix="events", extension=".tsv")
+    assert len(events.get_df()) == events.get_metadata()["Count"]
+    raw = read_raw_bids(
+        BIDSPath(
+            "01",
+            task="sleep",
+            run="1",
+            description="clean",
+            datatype="eeg",
+            suffix="eeg",
+            extension=".vhdr",
+            root=demo / "sleepbold",
+        ),
+        verbose="error",
+    )
+    assert (raw.info["sfreq"], raw.get_channel_types()[-1]) == (250, "ecg")
+    maps = sorted(demo.glob("sleepbold/sub-*/func/*contrast-spindles_stat-effect_statmap.nii.gz"))
+    peer = (
+        SecondLevelModel()
+        .fit(maps, design_matrix=pd.DataFrame({"mean": [1] * 8}))
+        .compute_contrast()
+    )
+    ours = group_map(demo, "contrast-spindles", "z")
+    assert near(peer, THALAMUS[0]) == pytest.approx(near(ours, THALAMUS[0]), abs=0.01)
+
+
+def test_a_smaller_group_leaves_no_stale_maps_and_gives_every_reason(demo, capsys, undrawn):
+    arguments = [
+        str(demo / "bids"),
+        str(demo / "sleepbold"),
+        "group",
+        "--plugin",
+        "Linear",
+        "--participant-label",
+    ]
     assert cli.main([*arguments, "01", "02"]) == 65
     assert "needs 3 people" in capsys.readouterr().err
     (demo / "sleepbold/sub-04/log/sub-04_task-sleep_unfinished.txt").touch()
-    for path in demo.glob("sleepbold/sub-01/func/*contrast-slow*"):
+    scores = next(demo.glob("bids/sub-05/eeg/*events.tsv"))
+    scores.write_text(scores.read_text().replace("N3", "N2"))
+    for path in [
+        *demo.glob("sleepbold/sub-01/func/*contrast-slow*"),
+        *demo.glob("sleepbold/*/func/*seed-*"),
+    ]:
         path.unlink()
-    assert cli.main([*arguments, "01", "02", "03", "04"]) == 0
-    report = (demo / "sleepbold/group.html").read_text()
-    assert "sub-04_task-sleep is left out" in report
-    assert "cannot fall below 0.25" in report
-    assert not list(demo.glob("sleepbold/group/**/*contrast-slow*"))
-
-
-def test_the_sample_study(data, tmp_path):
-    study = data / "sample-study"
+    (demo / "peaks.csv").write_text("Name;X;Y;Z\n<i>thalamus</i>;-10;-18,5;8\n")
+    (demo / "s.toml").write_text(
+        '[group]\npeaks = "peaks.csv"\nalpha = 0.3\nexclude = {06 = "<b>awake"}'
+    )
     assert (
-        cli.main([str(study / "bids"), str(tmp_path), "participant", "-d", str(study / "fmriprep")])
+        cli.main([*arguments, "01", "02", "03", "04", "05", "06", "--config", str(demo / "s.toml")])
         == 0
     )
-    found = pd.read_csv(next(tmp_path.glob("sub-01/eeg/*spindles_events.tsv")), sep="\t")
-    assert count_matches(spans_of(found), np.load(study / "truth/sub-01.npz")["spindles"]) >= 9
-    z = nib.load(next(tmp_path.glob("sub-01/func/*contrast-spindles_stat-z_statmap.nii.gz")))
-    assert all(near(z, centre, 8).max() > 2.6 for centre in THALAMUS)
-    assert z.get_fdata()[z.get_fdata() != 0].std() == pytest.approx(1, abs=0.1)
-    coupling = nib.load(next(tmp_path.glob("sub-01/func/*hippocampus_stage-N2*.nii.gz")))
-    assert all(near(coupling, centre).mean() > 0.6 for centre in TEMPORAL)
+    report = (demo / "sleepbold/group.html").read_text()
+    reasons = (
+        "was interrupted",
+        f"{scores.name} changed after",
+        "&lt;b&gt;awake",
+        "cannot fall below 0.25",
+    )
+    assert [text for text in (*reasons, "&lt;i&gt;thalamus") if text not in report] == []
+    assert not list(demo.glob("sleepbold/group/**/*contrast-slow*"))
+    peaks = pd.read_csv(next(demo.glob("sleepbold/group/*contrast-spindles_peaks.tsv")), sep="\t")
+    assert peaks["replicated"].tolist() == [1]

@@ -13,7 +13,7 @@ RUN = "sub-01_ses-1_task-sleep_run-{}"
 
 def snapshot(root):
     files = (path for path in root.rglob("*") if path.is_file())
-    kept = (path for path in files if not {".work", "logs"} & set(path.parts))
+    kept = (path for path in files if not {".work", ".lock", "logs"} & set(path.parts))
     return {str(path.relative_to(root)): path.stat().st_mtime_ns for path in kept}
 
 
@@ -69,7 +69,11 @@ def test_outputs_caching_and_staleness(sleepbold, study):
     assert computed(sleepbold(*ONE)[1]) == set()
     assert snapshot(study / "out").keys() == first.keys()
 
-    assert computed(sleepbold(*ONE, config="glm.min_events = 99")[1]) == {"glm", "combine_glm"}
+    assert computed(sleepbold(*ONE, config="glm.min_events = 99")[1]) == {
+        "glm",
+        "interaction",
+        "combine_glm",
+    }
     assert not list(study.glob("out/sub-01/*/func/*contrast-*"))
 
     assert {name: time for name, time in snapshot(study).items() if name in inputs} == inputs
@@ -107,7 +111,7 @@ def test_runs_without_sleep_give_empty_tables_and_notes(sleepbold, study):
 
 
 @pytest.mark.parametrize("suffix", [".edf", ".bdf", ".set"])
-def test_other_formats_with_markers_in_events_tsv(sleepbold, study, suffix):
+def test_other_formats_with_markers_in_events_tsv(sleepbold, study, one_run, suffix):
     folder, name = study / "bids/sub-01/ses-1/eeg", RUN.format(1)
     raw = mne.io.read_raw(folder / f"{name}_eeg.vhdr", preload=True)
     volumes = pd.DataFrame({"onset": raw.annotations.onset, "duration": 0, "trial_type": "volume"})
@@ -151,14 +155,13 @@ def test_an_unscored_run_is_staged_and_called_so_everywhere(sleepbold, study):
 
 
 @pytest.mark.parametrize("where", ["events", "mine"])
-def test_a_users_marks_replace_detection_in_the_glm(sleepbold, study, where):
+def test_a_users_marks_replace_detection_in_the_glm(sleepbold, study, one_run, where):
     (study / "mine").mkdir()
-    for run in (1, 2):
-        with (study / f"bids/sub-01/ses-1/eeg/{RUN.format(run)}_events.tsv").open("a") as file:
-            file.writelines(f"{12 + at}\t1.5\tSlow spindle\n" for at in (100, 140, 200))
-            file.write("150\t5\tarousal\n")
-        rows = "".join(f"{at};1,5;slow_spindle\n" for at in (100, 140, 200))
-        (study / f"mine/{RUN.format(run)}.csv").write_text(f"Onset;Duration;trial_type\n{rows}")
+    with (study / f"bids/sub-01/ses-1/eeg/{RUN.format(1)}_events.tsv").open("a") as file:
+        file.writelines(f"{12 + at}\t1.5\tSlow spindle\n" for at in (100, 140, 200))
+        file.write("150\t5\tarousal\n")
+    rows = "".join(f"{at};1,5;slow_spindle\n" for at in (100, 140, 200))
+    (study / f"mine/{RUN.format(1)}.csv").write_text(f"Onset;Duration;trial_type\n{rows}")
     code, output = sleepbold(*ONE, config=f'spindles.marks = "{where}"')
     assert code == 0, output
 
@@ -169,4 +172,4 @@ def test_a_users_marks_replace_detection_in_the_glm(sleepbold, study, where):
     design = read("run-1_design")
     assert "spindle_fast" not in design
     assert 2 * design["spindle_slow"][:60].argmax() + 1 == pytest.approx(106, abs=1.1)
-    assert read("sleep_stats").set_index("measure").loc["arousals", "value"] == 2
+    assert read("sleep_stats").set_index("measure").loc["arousals", "value"] == 1

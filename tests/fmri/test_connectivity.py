@@ -6,14 +6,27 @@ from nilearn.glm.first_level import spm_hrf
 from scipy import signal
 
 from sleepbold.errors import BadDataError, SleepboldWarning
-from sleepbold.fmri.atlas import hippocampal_regions, region_weights
+from sleepbold.fmri.atlas import (
+    FSL_SPACE,
+    SPACE,
+    hippocampal_regions,
+    move_points,
+    region_weights,
+    template_at,
+)
 from sleepbold.fmri.confounds import Confounds
-from sleepbold.fmri.connectivity import Coupling, pool_runs, run_connectivity, signal_space
+from sleepbold.fmri.connectivity import (
+    Coupling,
+    equal_shares,
+    pool_runs,
+    run_connectivity,
+    signal_space,
+)
 from sleepbold.fmri.design import VolumeTiming
 from sleepbold.fmri.images import Grid
+from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.fmri.series import Series, extract_series
 from sleepbold.fmri.settings import ConnectivitySettings
-from sleepbold.simulate.bold import anatomy
 from sleepbold.sleep.stages import make_hypnogram
 
 TIMING = VolumeTiming(300, 2.0, 1.0)
@@ -23,7 +36,9 @@ HYPNOGRAM = make_hypnogram([0, 240], [240, 360], ["W", "N2"])
 
 def confounds_of(rng, censored=()):
     return Confounds(
-        pd.DataFrame(rng.normal(size=(300, 8)).cumsum(axis=0)), np.isin(np.arange(300), censored)
+        pd.DataFrame(rng.normal(size=(300, 8)).cumsum(axis=0)),
+        np.isin(np.arange(300), censored),
+        np.zeros(300),
     )
 
 
@@ -97,7 +112,7 @@ def test_the_seeds_lie_in_the_hippocampus_on_any_grid():
 
 
 def test_seeds_are_taken_before_smoothing():
-    brain = anatomy(4.0)
+    brain = template_at(4.0)
     share = region_weights(hippocampal_regions()["hippocampus"], brain.shape, brain.affine)
     data = 100 + np.multiply.outer(share == 0, [0, 9, 0.0]) + [0, 0, 1]
     mask = nib.Nifti1Image((brain.get_fdata() > 0.1).astype("u1"), brain.affine)
@@ -105,3 +120,41 @@ def test_seeds_are_taken_before_smoothing():
     assert series.seeds["hippocampus"] == pytest.approx([100, 100, 101])
     with pytest.raises(BadDataError, match="demeaned"):
         extract_series(nib.Nifti1Image(data - 100.5, brain.affine), mask, 0)
+
+
+def test_the_atlases_space_is_moved_onto_the_datas():
+    fixed, other = template_at(4.0), template_at(2.0, FSL_SPACE)
+    inside = fixed.get_fdata() > 0.15
+    points = grid_points(fixed.shape, fixed.affine)[inside]
+    moved = move_points(points, SPACE, FSL_SPACE)
+    before, after = (
+        np.corrcoef(sample(other, at), fixed.get_fdata()[inside])[0, 1] for at in (points, moved)
+    )
+    assert after > before + 0.03
+    assert np.abs(move_points(moved, FSL_SPACE, SPACE) - points).mean() < 0.1
+
+
+def test_sides_and_a_users_mask_take_their_own_voxels():
+    brain = template_at(4.0)
+    x = grid_points(brain.shape, brain.affine)[..., :1]
+    ball = nib.Nifti1Image(
+        np.ones((3, 3, 3), "u1"), nib.affines.from_matvec(np.diag([-2, 2, 2]), [42, 0, 0])
+    )
+    mask = nib.Nifti1Image((brain.get_fdata() > 0.1).astype("u1"), brain.affine)
+    seeds = extract_series(
+        nib.Nifti1Image(1000 + x * [0, 1], brain.affine), mask, 0, masks={"own": ball}
+    ).seeds
+    found = [seeds[name][1] - 1000 for name in ("own", "CALeft", "CARight")]
+    assert found == pytest.approx([40, -28, 28], abs=3)
+
+
+def test_equal_durations_take_the_shortest_stage_that_counts():
+    runs = {"a": {"W": 150, "N2": 140, "N1": 40}, "b": {"N2": 100}}
+    shares = equal_shares(runs, 120)
+    assert [(own["W"], own["N2"]) for own in shares.values()] == [(150, 120), (0, 30)]
+    rng = np.random.default_rng(0)
+    series = Series(rng.normal(size=(300, 8)), GRID, {"CA": rng.normal(size=300)})
+    pieces = run_connectivity(
+        series, TIMING, HYPNOGRAM, confounds_of(rng), ConnectivitySettings(), shares["a"]
+    )
+    assert [piece.seconds for piece in pieces] == [150, 120]

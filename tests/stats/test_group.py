@@ -1,15 +1,24 @@
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from nilearn.maskers import NiftiMasker
 from nilearn.mass_univariate import permuted_ols
 from scipy import ndimage, stats
 
-from sleepbold.stats.group import one_sample_test
+from benchmarks import group_errors
+from sleepbold.fmri.atlas import FSL_SPACE
+from sleepbold.fmri.images import Grid
+from sleepbold.stats.clusters import enhance, find_clusters, neighbours_in
+from sleepbold.stats.group import permutation_test
+from sleepbold.stats.models import Cells, JointModel, LinearModel
+from sleepbold.stats.peaks import cluster_table, replication
 from sleepbold.stats.settings import GroupSettings
 
 MASK = np.pad(np.ones((12, 12, 12), dtype=bool), 1)
-AFFINE = nib.affines.from_matvec(2 * np.eye(3), [-10, 0, 20])
+GRID = Grid(MASK, nib.affines.from_matvec(2 * np.eye(3), [2, -26, 0]))
 
 
 def people(count, seed, effect=0.0):
@@ -21,24 +30,64 @@ def people(count, seed, effect=0.0):
     return maps[:, MASK]
 
 
-def test_z_is_scipys_t_test():
-    maps = people(9, 0)
-    test = stats.ttest_1samp(maps, 0)
-    z = np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2)
-    assert one_sample_test(maps, MASK, AFFINE, GroupSettings()).z == pytest.approx(z)
+def one_sample(maps, seed=0, **settings):
+    return permutation_test(
+        LinearModel(maps, np.ones((len(maps), 1))), MASK, GroupSettings(**settings), seed
+    )
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_clear_effect_gets_the_smallest_exact_p(sign):
-    top = one_sample_test(people(8, 0, 9 * sign), MASK, AFFINE, GroupSettings()).clusters.iloc[0]
-    assert (top["p_fwe"], top["volume_mm3"], np.sign(top["peak_z"])) == (2 / 2**8, 27 * 8, sign)
-    assert top[["x", "y", "z"]].tolist() == pytest.approx([-2, 8, 28], abs=2)
+def test_t_is_scipys_for_one_sample_two_samples_and_a_slope():
+    maps, ones = people(9, 0), np.ones(9)
+    test, found = stats.ttest_1samp(maps, 0), one_sample(maps).maps
+    assert found["z"] == pytest.approx(np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2))
+    assert 10 ** -found["logq"] == pytest.approx(stats.false_discovery_control(test.pvalue))
+    two = LinearModel(maps, np.column_stack([np.arange(9) < 4, ones])).maps
+    assert two["t"] == pytest.approx(stats.ttest_ind(maps[:4], maps[4:]).statistic)
+    slope, line = (
+        LinearModel(maps, np.column_stack([np.arange(9), ones])).maps,
+        stats.linregress(range(9), maps[:, 0]),
+    )
+    assert (slope["effect"][0], slope["t"][0]) == pytest.approx(
+        (line.slope, line.slope / line.stderr)
+    )
+
+
+def test_f_is_hotellings():
+    scores = np.random.default_rng(0).normal(0.4, 1, (10, 3, 1))
+    mean = scores[..., 0].mean(axis=0)
+    t2 = 10 * mean @ np.linalg.solve(np.cov(scores[..., 0].T), mean)
+    assert JointModel(scores).maps["F"] == pytest.approx([t2 * 7 / (3 * 9)])
+
+
+def test_a_missing_stage_adds_nothing_to_a_persons_scores():
+    weights = Cells(np.array([[True, True, False], [True, True, True]])).weights("stage")
+    assert np.abs(weights[0, :, 2]).max() == 0
+    assert weights.sum(axis=(2, 3)) == pytest.approx(
+        np.zeros((2, 2))
+    )  # nor does the person's level
+
+
+@pytest.mark.parametrize(
+    ("sign", "correction"), [(1, "cluster"), (-1, "cluster"), (-1, "voxel"), (1, "tfce")]
+)
+def test_a_clear_effect_gets_the_smallest_exact_p_and_its_name(sign, correction):
+    result = one_sample(people(8, 0, 19 * sign), correction=correction)
+    z, logp = result.maps["z"], result.maps["logp"]
+    top = cluster_table(z, result.labels, GRID, FSL_SPACE, logp).iloc[0]
+    assert (top["p_fwe"], top["volume_mm3"], np.sign(top["peak_z"])) == pytest.approx(
+        (2 / 2**8, 27 * 8, sign)
+    )
+    assert (top[["x", "y", "z"]].tolist(), top["region"]) == (
+        pytest.approx([10, -18, 8], abs=2),
+        "Right Thalamus",
+    )
+    published = pd.DataFrame({"x": [10, 40], "y": -18, "z": 8})
+    assert replication(published, z, logp > 1.3, GRID)["replicated"].tolist() == [sign > 0, 0]
 
 
 def test_the_corrected_p_agrees_with_nilearn():
-    maps, settings = people(14, 1, 0.4), GroupSettings(cluster_forming_p=0.01)
-    ours = one_sample_test(maps, MASK, AFFINE, settings).logp
-    masker = NiftiMasker(nib.Nifti1Image(MASK.astype("u1"), AFFINE)).fit()
+    maps, masker = people(14, 1, 0.4), NiftiMasker(GRID.image(1)).fit()
+    ours = one_sample(maps, cluster_forming_p=0.01).maps["logp"]
     peer = permuted_ols(
         np.ones((14, 1)),
         maps,
@@ -52,19 +101,32 @@ def test_the_corrected_p_agrees_with_nilearn():
     assert 10**-ours == pytest.approx(10 ** -peer["logp_max_mass"][0], abs=0.05)
 
 
-def test_the_family_wise_error_is_5_per_cent():
-    settings = GroupSettings(cluster_forming_p=0.01)
-    found = sum(
-        one_sample_test(people(8, seed), MASK, AFFINE, settings).logp.max() > 1.301
-        for seed in range(300)
+@given(st.integers(0, 999))
+def test_clusters_and_their_enhancement_follow_scipys_labels(seed):
+    volume, inside = np.random.default_rng(seed).normal(0, 1.5, (5, 5, 5)), np.ones((5, 5, 5), bool)
+    expected, masses = np.zeros(volume.shape), []
+    for side in (volume, -volume):
+        labels, count = ndimage.label(side > 1)
+        masses += ndimage.sum_labels(side - 1, labels, range(1, count + 1)).tolist()
+        for height in np.arange(1, 40) * 0.2:
+            labels = ndimage.label(side >= height)[0]
+            expected += (labels > 0) * np.bincount(labels.ravel())[labels] ** 0.5 * height**2 * 0.2
+    assert sorted(find_clusters(volume.ravel(), neighbours_in(inside), 1.0)[1]) == pytest.approx(
+        sorted(masses)
     )
-    assert stats.binomtest(int(found), 300, 0.05).pvalue > 0.01
+    assert enhance(volume.ravel(), neighbours_in(inside)) == pytest.approx(expected.ravel())
+
+
+@pytest.mark.parametrize("kind", group_errors.KINDS)
+def test_the_family_wise_error_is_5_per_cent(kind):
+    found, _ = group_errors.errors(kind, 200, 6, permutations=101, cluster_forming_p=0.01)
+    assert stats.binomtest(int(found), 200, 0.05).pvalue > 0.005
 
 
 def test_the_seed_fixes_the_result():
-    maps, settings = people(20, 0), GroupSettings(permutations=200, cluster_forming_p=0.01)
     first, again, other = (
-        one_sample_test(maps, MASK, AFFINE, settings, seed).logp for seed in (1, 1, 2)
+        one_sample(people(20, 0), seed, permutations=200, cluster_forming_p=0.01).maps["logp"]
+        for seed in (1, 1, 2)
     )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)

@@ -5,7 +5,7 @@ import pytest
 from nipype import Workflow
 
 from sleepbold.errors import BadDataError, warn
-from sleepbold.workflows.runner import Resources, execute
+from sleepbold.workflows.runner import Resources, Workers, execute
 from sleepbold.workflows.step import step
 
 
@@ -22,6 +22,8 @@ def copy(desk, source):
 
 @pytest.fixture
 def run(tmp_path):
+    workers = Workers(1)
+
     def run(plugin="MultiProc", **texts):
         workflows, outcomes = [], []
         for name, text in texts.items():
@@ -29,10 +31,13 @@ def run(tmp_path):
                 (tmp_path / name).write_text(text)
             workflows.append(Workflow(name))
             workflows[-1].add_nodes([step(copy, source=tmp_path / name)])
-        execute("test", workflows, Resources(tmp_path / "work", 1, 2, plugin), outcomes.append)
+        execute(
+            "test", workflows, Resources(tmp_path / "work", 1, 2, plugin), workers, outcomes.append
+        )
         return {outcome.owner: outcome for outcome in outcomes}
 
-    return run
+    yield run
+    workers.close()
 
 
 @pytest.mark.parametrize("plugin", ["MultiProc", "Linear"])
@@ -59,3 +64,11 @@ def test_a_killed_worker_is_a_failure_and_not_a_hang(run):
     outcomes = run(a="die", b="fine")
     assert "killed" in outcomes["a"].error
     assert outcomes["b"].error is None
+
+
+def test_a_cache_that_was_cut_short_is_computed_again(run, tmp_path):
+    run("Linear", a="one")
+    (saved,) = tmp_path.glob("work/test/a/copy/result*.pklz")
+    saved.write_bytes(saved.read_bytes()[:99])
+    again = run("Linear", a=None)["a"]
+    assert (again.cached, again.error) == (False, None)
