@@ -130,7 +130,8 @@ def main(large):
             tool("sleepbold"), f"{folder}/bids", f"{folder}/out", "participant", "--nprocs", "2"
         )
     print(
-        f"\nThe participant level on a raw run of 15 minutes at 3 mm, with its T1w and EEG: {seconds:.0f} s"
+        "\nThe participant level on a raw run of 15 minutes at 3 mm, with its T1w and EEG: "
+        f"{seconds:.0f} s"
     )
 
 

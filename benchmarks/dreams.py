@@ -41,6 +41,11 @@ class Excerpt:
             {"onset": 5.0 * np.arange(len(self.stages)), "duration": 5.0, "stage": self.stages}
         )
 
+    @property
+    def examples(self):
+        """Marks after the scored time, for a detector to learn from."""
+        return self.marks[self.marks[:, 0] > SCORED_UNTIL]
+
     def counted(self, spans):
         middle = spans.mean(axis=1)
         stage = self.stages[np.minimum(middle // 5, len(self.stages) - 1).astype(int)]

@@ -1,4 +1,4 @@
-"""The family-wise error of each kind of group test, with no effect: python -m benchmarks.group_errors"""
+"""Each kind of group test's family-wise error: python -m benchmarks.group_errors"""
 
 import numpy as np
 import pandas as pd
@@ -94,7 +94,8 @@ def errors(kind, groups, side, **settings):
 def main(groups=400):
     low, high = stats.binom.interval(0.95, groups, 0.05)
     print(
-        f"{groups} null groups of {PEOPLE}; 5% gives {low / groups:.1%} to {high / groups:.1%} by chance."
+        f"{groups} null groups of {PEOPLE}; 5% gives {low / groups:.1%} to {high / groups:.1%} by "
+        "chance."
     )
     table("Test", "Cluster", "Voxel", "TFCE", "FDR")
     for kind in KINDS:

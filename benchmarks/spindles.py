@@ -25,6 +25,7 @@ from sleepbold.spindles.detect import detect_spindles
 from sleepbold.spindles.detectors import DETECTORS, default
 from sleepbold.spindles.settings import SpindleSettings
 
+THRESHOLDS = (5.5, 6.25, 7, 7.75, 8.5)
 WONAMBI = {
     "fasst": "FASST2",
     "molle": "Moelle2011",
@@ -40,9 +41,16 @@ WONAMBI = {
 def counts(excerpts, cleaned=None, **settings):
     settings = SpindleSettings(channels=("C3",), **settings)
     if cleaned is None:
-        return [x.counts(detect_spindles(x.raw, x.hypnogram, settings)) for x in excerpts]
+        return [
+            x.counts(detect_spindles(x.raw, x.hypnogram, settings, examples=x.examples))
+            for x in excerpts
+        ]
     return [
-        x.counts(detect_spindles(c.raw, x.hypnogram, settings, heartbeats=c.heartbeats["onset"]))
+        x.counts(
+            detect_spindles(
+                c.raw, x.hypnogram, settings, heartbeats=c.heartbeats["onset"], examples=x.examples
+            )
+        )
         for x, c in zip(itertools.cycle(excerpts), cleaned)
     ]
 
@@ -76,13 +84,16 @@ def leave_one_out(excerpts):
         with mock.patch.multiple(
             default, WINDOW=window, BROAD=(low, 22), SHARE_WEIGHT=weight, EDGE=edge
         ):
-            results += [counts(excerpts, threshold=value) for value in (5.5, 6.25, 7, 7.75, 8.5)]
-    results = np.array(results)
-    held_out = [
+            results += [counts(excerpts, threshold=value) for value in THRESHOLDS]
+    return held_out(results), len(results)
+
+
+def held_out(results):
+    chosen = [
         max(results, key=lambda r: dreams.pooled_f1(np.delete(r, out, axis=0)))[out]
-        for out in range(len(excerpts))
+        for out in range(len(results[0]))
     ]
-    return dreams.pooled_f1(held_out), len(results)
+    return dreams.pooled_f1(chosen)
 
 
 def speed(data):
@@ -106,24 +117,52 @@ def speed(data):
         row(f"{sfreq} Hz", f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}")
 
 
+def timed(function, *arguments, **options):
+    """A call's result, and the processor's seconds."""
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
 def main(data, python=None):
     excerpts = dreams.load(data)
     cap, single = (
         [dreams.through_scanner(x, seed, n) for seed in (1, 2) for x in excerpts] for n in (21, 1)
     )
-    table("Detector", "F1", "After the scanner, 21 channels", "1 channel", "Wonambi")
+    yasa.spindles_detect(excerpts[0].raw, verbose="error")  # compiles its kernels
+    yardstick = timed(
+        lambda: [
+            yasa.spindles_detect(x.raw.resample(100), freq_sp=(11, 16), verbose="error")
+            for x in excerpts
+        ]
+    )[1]
+    table(
+        "Detector",
+        "F1",
+        "Scanner, 21 channels",
+        "1 channel",
+        "Wonambi",
+        "s per night",
+        "Time / YASA's",
+    )
     for name in DETECTORS:
         peer = wonambi(python, WONAMBI[name], excerpts) if python and name in WONAMBI else ""
+        scanned = [dreams.pooled_f1(counts(excerpts, c, detector=name)) for c in (cap, single)]
+        clean, seconds = timed(counts, excerpts, detector=name)
         row(
             f"`{name}`",
-            *(dreams.pooled_f1(counts(excerpts, c, detector=name)) for c in (None, cap, single)),
+            dreams.pooled_f1(clean),
+            *scanned,
             peer,
+            f"{4 * seconds:.1f}",
+            f"{seconds / yardstick:.2g}",
         )
     print(
         "\n`default`, leaving one excerpt out: F1 {:.3f} over {} candidates".format(
             *leave_one_out(excerpts)
         )
     )
+    alone = held_out([counts(excerpts, threshold=value) for value in THRESHOLDS])
+    print(f"The same for the threshold alone: F1 {alone:.3f}")
     speed(data)
 
 

@@ -18,9 +18,9 @@ if docker info >/dev/null 2>&1; then
     }
     trap 'inside find /out -mindepth 1 -delete; rm -r "$scratch"' EXIT
 else
-    trap 'rm -rf --one-file-system "$scratch"' EXIT
-    export STORAGE_DRIVER=vfs BUILDAH_ISOLATION=chroot
-    buildah() { command buildah --root "$scratch/images" --runroot "$scratch/run" "$@"; }
+    trap 'buildah rm --all >/dev/null; rm -rf --one-file-system "$scratch"' EXIT
+    export BUILDAH_ISOLATION=chroot
+    buildah() { command buildah --storage-driver vfs --root "$scratch/images" --runroot "$scratch/run" "$@"; }
     if [[ -z ${BASE:-} ]]; then
         if [[ -z ${BASE_ROOTFS:-} ]]; then
             # shellcheck disable=SC2016  # apt fills it in
@@ -37,7 +37,7 @@ else
     root=$(buildah mount "$(buildah from --pull-never sleepbold)")
     mapfile -t variables < <(buildah inspect --type image \
         --format '{{range .OCIv1.Config.Env}}{{println .}}{{end}}' sleepbold | grep .)
-    du -sh "$root" "$root/opt/sleepbold"
+    du -sh "$root"
     mkdir "$root/out"
     inside() {
         # shellcheck disable=SC2016  # the inner shell fills them in

@@ -47,9 +47,12 @@ def options_page():
         "## sleepbold",
         arguments(main),
         "Flags also work with underscores, as in `--participant_label`.",
-        "| Exit code | Meaning |\n|---|---|\n| 0 | done |\n| 1 | some run failed; or several, for different reasons |\n"
-        "| 16 | the dataset is invalid |\n| 18 | the filters match nothing |\n| 64 | a wrong argument or setting |\n"
-        "| 65 | bad data |\n| 66 | a missing input |\n| 130, 143 | interrupted; the same command resumes |",
+        "| Exit code | Meaning |\n|---|---|\n| 0 | done |\n| 1 | some run failed; or several, "
+        "for different reasons |\n"
+        "| 16 | the dataset is invalid |\n| 18 | the filters match nothing |\n| 64 | a wrong "
+        "argument or setting |\n"
+        "| 65 | bad data |\n| 66 | a missing input |\n| 130, 143 | interrupted; the same command "
+        "resumes |",
     ]
     for name, command in group.choices.items():
         parts += [f"## sleepbold-tools {name}", command.description, arguments(command)]
@@ -89,9 +92,9 @@ def sections(model, name=""):
 
 def settings_page():
     introduction = """
-        Settings are a TOML file, given with `--config`. It goes over a `--preset`, and flags go over
-        both. Paths count from the file's folder, except `scores.file`. Each job saves all that it used in
-        `OUTPUT_DIR/logs/`, as a file that `--config` reads back.
+        Settings are a TOML file, given with `--config`. It goes over a `--preset`, and flags
+        go over both. Paths count from the file's folder, except `scores.file`. Each job saves all
+        that it used in `OUTPUT_DIR/logs/`, as a file that `--config` reads back.
 
         ```toml
         bold.smoothing = 8

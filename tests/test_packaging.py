@@ -38,7 +38,7 @@ def test_what_follows_from_the_code_is_current(name):
 
 def test_the_boutiques_descriptor_is_valid_and_its_command_parses():
     descriptor = str(ROOT / "deploy/boutiques.json")
-    assert bosh(["validate", descriptor]) == "OK"
+    bosh(["validate", descriptor])  # raises if it is not
     given = {
         "bids_dir": "in",
         "output_dir": "out",

@@ -10,6 +10,7 @@ from sleepbold.bidsapp.parser import build_parser
 from sleepbold.bidsapp.process import exit_code_of
 from sleepbold.errors import MissingInputError, NoMatchError
 from sleepbold.limits import available_gigabytes, available_processors
+from sleepbold.workflows.forking import start_fork_server
 
 if TYPE_CHECKING:
     from sleepbold.bidsapp.config import Config
@@ -42,6 +43,12 @@ def _run(args: argparse.Namespace) -> int:
     labels = selection.participants(args.bids_dir, chosen)
     for folder in (args.output_dir, args.work_dir):
         derivatives.check_destination(folder, [args.bids_dir, *args.derivatives])
+    if (
+        args.plugin == "MultiProc"
+        and not args.dry_run
+        and (args.nprocs or available_processors()) > 1
+    ):
+        start_fork_server()
     level = _group if args.analysis_level == "group" else _participant
     return level(args, config, chosen, labels)
 
@@ -82,16 +89,20 @@ def _participant(
 def _group(
     args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
 ) -> int:
+    from sleepbold.bidsapp.group_members import find_members
     from sleepbold.bidsapp.group_plan import plan_group
     from sleepbold.stats.peaks import read_peaks
 
     if config.group.peaks:
         read_peaks(config.group.peaks)  # one error now, rather than one in each test
-    plan = plan_group(args.bids_dir, args.output_dir, labels, chosen, config, args.eeg_only)
+    members = find_members(args.bids_dir, args.output_dir, labels, chosen, config, args.eeg_only)
+    plan = plan_group(args.output_dir, members, config.group.min_participants, args.eeg_only)
     if args.dry_run:
         lines = [f"{test.title}: {len(test.participants)} people" for test in plan.tests]
-        lines += [f"{who} is left out of {what}: {why}" for who, what, why in plan.exclusions]
-        print(*lines, *plan.notes, sep="\n")
+        lines += [
+            f"{who} is left out of {what}: {why}" for who, what, why in plan.members.exclusions
+        ]
+        print(*lines, *plan.members.notes, sep="\n")
         return 0
     from sleepbold.bidsapp.group import run_group
 

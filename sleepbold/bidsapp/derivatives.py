@@ -13,11 +13,11 @@ from sleepbold.workflows.records import Product
 
 _NOT_IN_BIDS = (
     "*.html",
-    "logs/",
-    "log/",
-    "figures/",
-    "group/",
-    "review/",
+    "logs",
+    "log",
+    "figures",
+    "group",
+    "review",
     "*_clusters.*",
     "*_timeseries.*",
     "*_statmap.*",

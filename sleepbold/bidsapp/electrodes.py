@@ -48,7 +48,8 @@ def locate_electrodes(
     )
     if found["nearest"].isna().mean() > 0.5:
         warn(
-            f"Most electrodes lie over {limit:g} mm from grey matter. Their coordinates must be the "
+            f"Most electrodes lie over {limit:g} mm from grey matter. Their coordinates must be "
+            "the "
             "image's own (scanner RAS), not FreeSurfer's surface RAS, voxels or another space."
         )
     own = table.cells.reset_index(drop=True).drop(columns=found.columns, errors="ignore")

@@ -7,7 +7,8 @@ import nibabel as nib
 import pandas as pd
 
 from sleepbold.bidsapp import derivatives, locks, report
-from sleepbold.bidsapp.group_plan import EVERYTHING, GroupPlan
+from sleepbold.bidsapp.group_members import ALL_MAPS, EVERYTHING
+from sleepbold.bidsapp.group_plan import GroupPlan
 from sleepbold.bidsapp.job import Job
 from sleepbold.bidsapp.names import GROUP_OUTPUTS, existing, output_path
 from sleepbold.bidsapp.quality import quality_table
@@ -21,10 +22,10 @@ from sleepbold.workflows.group import init_group_wf
 
 def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
     """Run the planned tests, remove the maps of earlier ones, and return the exit code."""
-    for text in plan.notes:
+    for text in plan.members.notes:
         job.note("group", text)
-    for who, what, why in plan.exclusions:
-        if what in (EVERYTHING, "every test of maps"):
+    for who, what, why in plan.members.exclusions:
+        if what in (EVERYTHING, ALL_MAPS):
             job.say(f"left out: {who}: {why}", "yellow")
     workflows = [
         init_group_wf(test=test, settings=job.config.group, seed=job.config.random_seed)
@@ -48,7 +49,7 @@ def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
 def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:
     """Stack the people's measures into one tidy table of each kind."""
     parts = defaultdict(list)
-    for unit, desc, path in plan.measures:
+    for unit, desc, path in plan.members.measures:
         table = read_tsv(path)
         who = {"participant_id": f"sub-{unit.subject}", "session": unit.session, "task": unit.task}
         parts[desc].append(table.assign(**who)[[*who, *table.columns]])
@@ -58,8 +59,10 @@ def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:
     }
     if "trials" in tables:
         tables["trialEffects"] = group_effects(tables["trials"])
-    tables["quality"] = quality_table(plan.statuses.values())
-    tables["exclusions"] = pd.DataFrame(plan.exclusions, columns=["who", "left_out_of", "reason"])
+    tables["quality"] = quality_table(plan.members.statuses.values())
+    tables["exclusions"] = pd.DataFrame(
+        plan.members.exclusions, columns=["who", "left_out_of", "reason"]
+    )
     return tables
 
 

@@ -6,61 +6,19 @@ from importlib.metadata import version
 from typing import Any
 
 from sleepbold import __version__
+from sleepbold.bidsapp.references import PAPERS, REFERENCES
 from sleepbold.spindles.detectors import choose_detector
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.stats.settings import GroupSettings
 
-_REFERENCES = {
-    "Abraham et al. 2014": "Machine learning for neuroimaging with scikit-learn. Front Neuroinform.",
-    "Adamczyk et al. 2015": "In Sleep Spindles: Breaking the Methodological Wall. Frontiers, 2017.",
-    "Allen et al. 1998": "Identification of EEG events in the MR scanner. NeuroImage.",
-    "Allen et al. 2000": "A method for removing imaging artifact from continuous EEG. NeuroImage.",
-    "Amunts et al. 2005": "Cytoarchitectonic mapping of the human amygdala, hippocampal region and entorhinal cortex. Anat Embryol.",
-    "Andrade 2011": "Dissertation, TU München.",
-    "Avants et al. 2008": "Symmetric diffeomorphic image registration with cross-correlation. Med Image Anal.",
-    "Bullmore et al. 1999": "Global, voxel, and cluster tests, by theory and permutation. IEEE Trans Med Imaging.",
-    "Esteban et al. 2019": "fMRIPrep: a robust preprocessing pipeline for functional MRI. Nat Methods.",
-    "Ferrarelli et al. 2007": "Reduced sleep spindle activity in schizophrenia patients. Am J Psychiatry.",
-    "Gitelman et al. 2003": "Modeling regional and psychophysiologic interactions in fMRI. NeuroImage.",
-    "Gorgolewski et al. 2011": "Nipype. Front Neuroinform.",
-    "Gramfort et al. 2013": "MEG and EEG data analysis with MNE-Python. Front Neurosci.",
-    "Jain 2021": "MSc thesis, Virginia Tech.",
-    "Jegou 2018": "MSc thesis, Concordia University.",
-    "Lacourse et al. 2019": "A sleep spindle detection algorithm that emulates human expert spindle scoring. J Neurosci Methods.",
-    "Leclercq et al. 2011": "fMRI artefact rejection and sleep scoring toolbox. Comput Intell Neurosci.",
-    "Massimini et al. 2004": "The sleep slow oscillation as a traveling wave. J Neurosci.",
-    "Mölle et al. 2011": "Fast and slow spindles during the sleep slow oscillation. Sleep.",
-    "Niazy et al. 2005": "Removal of FMRI environment artifacts from EEG data using optimal basis sets. NeuroImage.",
-    "Nir et al. 2011": "Regional slow waves and spindles in human sleep. Neuron.",
-    "Smith and Nichols 2009": "Threshold-free cluster enhancement. NeuroImage.",
-    "Vallat and Walker 2021": "An open-source, high-performance tool for automated sleep staging. eLife.",
-    "Wamsley et al. 2012": "Reduced sleep spindles and spindle coherence in schizophrenia. Biol Psychiatry.",
-    "Winkler et al. 2014": "Permutation inference for the general linear model. NeuroImage.",
-}
-_PAPERS = {
-    "fasst": "Leclercq et al. 2011",
-    "molle": "Mölle et al. 2011",
-    "nir": "Nir et al. 2011",
-    "wamsley": "Wamsley et al. 2012",
-    "ferrarelli": "Ferrarelli et al. 2007",
-    "a7": "Lacourse et al. 2019",
-    "consensus": "Jegou 2018",
-    **dict.fromkeys(("rms", "rsp", "sigma", "teager"), "O'Reilly and Nielsen 2015"),
-    "ray": "Ray et al. 2015",
-    "iam": "Ujma et al. 2015",
-    "tsanas": "Tsanas and Clifford 2015",
-    "adamczyk": "Adamczyk et al. 2015",
-    "durka": "Durka et al. 2015",
-    "lajnef": "Lajnef et al. 2015",
-    "cluster": "O'Reilly et al. 2015",
-}
-_REFERENCES = dict.fromkeys(_PAPERS.values(), _REFERENCES["Adamczyk et al. 2015"]) | _REFERENCES
 _PULSE = {
     "joint": "a factor model shared by all channels",
     "aas": "average subtraction over {window} beats (Allen et al. 1998)",
     "gaussian": "a Gaussian-weighted average of {window} beats (Leclercq et al. 2011)",
     "obs": "an optimal basis set of {components} components (Niazy et al. 2005)",
-    "aas_pca": "average subtraction below 4 Hz and {components} components above (Leclercq et al. 2011)",
+    "aas_pca": (
+        "average subtraction below 4 Hz and {components} components above (Leclercq et al. 2011)"
+    ),
     "cica": "constrained ICA (Leclercq et al. 2011)",
 }
 _STAGED = {
@@ -91,6 +49,22 @@ def describe(
     statuses: Sequence[Mapping[str, Any]], group: GroupSettings | None = None
 ) -> tuple[str, list[str]]:
     """Return the paragraph, by the first one's settings, and its references."""
+    built_on = (
+        f"Nipype {version('nipype')} (Gorgolewski et al. 2011)",
+        f"MNE-Python {version('mne')} (Gramfort et al. 2013)",
+        f"and nilearn {version('nilearn')} (Abraham et al. 2014)",
+    )
+    sentences = [
+        f"Data were processed with sleepbold {__version__}, which builds on {', '.join(built_on)}.",
+        *(_people(statuses) if statuses else ()),
+        *(_group(group) if group else ()),
+    ]
+    text = " ".join(sentences)
+    cited = [key for key in sorted(REFERENCES) if re.search(rf"[(;] ?{re.escape(key)}", text)]
+    return text, [f"{key}. {REFERENCES[key]}" for key in cited]
+
+
+def _people(statuses: Sequence[Mapping[str, Any]]) -> list[str]:
     runs = [run for status in statuses for run in status["Runs"].values()]
     facts = {
         key: sorted({run["Facts"][key] for run in runs} - {None, "", False})
@@ -98,42 +72,38 @@ def describe(
     }
     files = " ".join(name for status in statuses for name in status["Combined"]["Files"])
     settings = statuses[0]["Settings"]
-    sentences = [
-        f"Data were processed with sleepbold {__version__}, which builds on Nipype {version('nipype')} "
-        f"(Gorgolewski et al. 2011), MNE-Python {version('mne')} (Gramfort et al. 2013) and nilearn "
-        f"{version('nilearn')} (Abraham et al. 2014).",
-        *_eeg(settings, facts),
-    ]
+    sentences = list(_eeg(settings, facts))
     if reviewed := sorted({kind.replace("_", " ") for run in runs for kind in run["Review"]}):
         sentences.append(f"Reviewers' decisions were applied ({', '.join(reviewed)}).")
     if facts["Model"]:
         sentences += _bold(settings, facts, files)
-    sentences += _group(group) if group else []
-    text = " ".join(sentences)
-    return text, [
-        f"{key}. {_REFERENCES[key]}"
-        for key in sorted(_REFERENCES)
-        if re.search(rf"[(;] ?{re.escape(key)}", text)
-    ]
+    return sentences
 
 
 def _eeg(settings: Mapping[str, Any], facts: Mapping[str, list[Any]]) -> Iterator[str]:
     eeg, own = settings["eeg"], SpindleSettings(**settings["spindles"])
     if facts["Gradient"]:
         adapted = ", adapted to movement and drift" * ("adaptive" in facts["Gradient"])
-        yield f"The gradient artifact was subtracted with a sliding template of {eeg['gradient']['window']} volumes (Allen et al. 2000){adapted}."
+        yield (
+            "The gradient artifact was subtracted with a sliding template of "
+            f"{eeg['gradient']['window']} volumes (Allen et al. 2000){adapted}."
+        )
     for method in facts["Pulse"]:
         yield f"The pulse artifact was removed by {_PULSE[method].format(**eeg['pulse'])}."
     if facts["Reference"]:
         ica = "; independent components that followed the ECG or EOG were removed" * eeg["ica"]
-        yield f"The EEG was resampled to 250 Hz and filtered to {eeg['highpass']:g}–{eeg['lowpass']:g} Hz (reference: {' or '.join(facts['Reference'])}){ica}."
+        yield (
+            "The EEG was resampled to 250 Hz and filtered to "
+            f"{eeg['highpass']:g}–{eeg['lowpass']:g} Hz (reference: "
+            f"{' or '.join(facts['Reference'])}){ica}."
+        )
     if staged := [
         _STAGED.get(how, "scored by a person") for how in facts["Staging"] if how != "none"
     ]:
         yield f"Sleep was {', or '.join(staged)}."
     if not facts["Channels"]:
         return
-    detector, paper = choose_detector(own), _PAPERS.get(own.detector)
+    detector, paper = choose_detector(own), PAPERS.get(own.detector)
     found = (
         f"detected in {' and '.join(own.stages)} on {' or on '.join(facts['Channels'])} with "
         + (
@@ -141,13 +111,26 @@ def _eeg(settings: Mapping[str, Any], facts: Mapping[str, list[Any]]) -> Iterato
             if paper
             else f"sleepbold's detector {own.detector} ("
         )
-        + f"{detector.band[0]:g}–{detector.band[1]:g} Hz, {detector.min_duration:g}–{detector.max_duration:g} s, threshold {detector.threshold:g})"
+        + (
+            f"{detector.band[0]:g}–{detector.band[1]:g} Hz, "
+            f"{detector.min_duration:g}–{detector.max_duration:g} s, threshold "
+            f"{detector.threshold:g})"
+        )
     )
-    yield f"Spindles were {'taken from marks given' if own.marks else found}, and classed as fast from {own.fast_from:g} Hz."
+    yield (
+        f"Spindles were {'taken from marks given' if own.marks else found}, and classed as fast "
+        f"from {own.fast_from:g} Hz."
+    )
     waves = settings["slow_waves"]
-    yield f"Slow waves reached −{waves['trough']:g} µV and spanned {waves['peak_to_peak']:g} µV (Massimini et al. 2004)."
+    yield (
+        f"Slow waves reached −{waves['trough']:g} µV and spanned {waves['peak_to_peak']:g} µV "
+        "(Massimini et al. 2004)."
+    )
     if settings["trials"]["conditions"]:
-        yield "Single trials were measured by their amplitudes and by recurrence quantification (Andrade 2011)."
+        yield (
+            "Single trials were measured by their amplitudes and by recurrence quantification "
+            "(Andrade 2011)."
+        )
 
 
 def _bold(settings: Mapping[str, Any], facts: Mapping[str, list[Any]], files: str) -> Iterator[str]:
@@ -157,13 +140,18 @@ def _bold(settings: Mapping[str, Any], facts: Mapping[str, list[Any]], files: st
             "through the T1w" if way == "T1w" else "directly" for way in facts["Preprocessing"]
         )
         yield (
-            f"BOLD volumes were {'slice-time corrected and ' * bool(facts['SliceTiming'])}realigned with niimath, "
+            "BOLD volumes were "
+            f"{'slice-time corrected and ' * bool(facts['SliceTiming'])}realigned with niimath, "
             f"and normalised to MNI152NLin2009cAsym {route} with ANTs (Avants et al. 2008), in one "
-            f"resampling to {settings['preprocess']['voxel']:g} mm and without distortion correction."
+            f"resampling to {settings['preprocess']['voxel']:g} mm and without distortion "
+            "correction."
         )
     else:
         yield "BOLD was taken preprocessed, in the layout of fMRIPrep (Esteban et al. 2019)."
-    yield f"It was smoothed by {shared['smoothing']:g} mm FWHM; volumes with a framewise displacement above {shared['max_displacement']:g} mm were censored."
+    yield (
+        f"It was smoothed by {shared['smoothing']:g} mm FWHM; volumes with a framewise "
+        f"displacement above {shared['max_displacement']:g} mm were censored."
+    )
     more = [
         *glm["conditions"],
         *["spindle amplitude"] * glm["amplitude"],
@@ -175,31 +163,44 @@ def _bold(settings: Mapping[str, Any], facts: Mapping[str, list[Any]], files: st
         *[f"drift below {glm['highpass']:.3g} Hz"] * bool(glm["highpass"]),
     ]
     yield (
-        f"The first-level model held {', '.join(['fast spindles', 'slow spindles', *more])}, convolved with the SPM "
-        f"response and its two derivatives, and as nuisance {', '.join(nuisance)}; noise was AR(1), "
+        f"The first-level model held {', '.join(['fast spindles', 'slow spindles', *more])}, "
+        "convolved with the SPM "
+        f"response and its two derivatives, and as nuisance {', '.join(nuisance)}; noise was "
+        "AR(1), "
         "corrected for bias, and runs were weighted by precision."
     ).replace("_", " ")
     if "_stage-" in files:
         yield (
-            f"For connectivity, each run was filtered to {coupling['highpass']:g}–{coupling['lowpass']:g} Hz and freed of motion "
-            f"and tissue signals with their derivatives in one projection. The seeds {', '.join([*coupling['seeds'], *coupling['masks']])} "
-            f"(Jülich atlas; Amunts et al. 2005), unsmoothed, were correlated with each voxel in each stage "
+            "For connectivity, each run was filtered to "
+            f"{coupling['highpass']:g}–{coupling['lowpass']:g} Hz and freed of motion "
+            "and tissue signals with their derivatives in one projection. The seeds "
+            f"{', '.join([*coupling['seeds'], *coupling['masks']])} "
+            "(Jülich atlas; Amunts et al. 2005), unsmoothed, were correlated with each voxel in "
+            "each stage "
             f"of at least {coupling['min_seconds']:g} s, delayed by {coupling['delay']:g} s"
             f"{' and cut to equal lengths' * coupling['equal_durations']}"
             f"{', with the leak between stages removed' * coupling['unmix']}."
         )
     if "_ppi-" in files:
-        yield f"The interaction of {', '.join(coupling['ppi'])} with spindles was formed after deconvolution (Gitelman et al. 2003)."
+        yield (
+            f"The interaction of {', '.join(coupling['ppi'])} with spindles was formed after "
+            "deconvolution (Gitelman et al. 2003)."
+        )
 
 
 def _group(settings: GroupSettings) -> Iterator[str]:
     of = {
-        "cluster": f"the mass of clusters formed at p < {settings.cluster_forming_p:g} (Bullmore et al. 1999)",
+        "cluster": (
+            f"the mass of clusters formed at p < {settings.cluster_forming_p:g} (Bullmore et al. "
+            "1999)"
+        ),
         "voxel": "the largest statistic",
         "tfce": "threshold-free cluster enhancement (Smith and Nichols 2009)",
     }
     adjusted = f", adjusted for {', '.join(settings.covariates)}," if settings.covariates else ""
     yield (
-        f"Group effects were tested by two-sided t{adjusted} and by Hotelling's F. The family-wise error within each map "
-        f"was held at {settings.alpha:g} by up to {settings.permutations} permutations (Winkler et al. 2014) of {of[settings.correction]}."
+        f"Group effects were tested by two-sided t{adjusted} and by Hotelling's F. The "
+        "family-wise error within each map "
+        f"was held at {settings.alpha:g} by up to {settings.permutations} permutations (Winkler "
+        f"et al. 2014) of {of[settings.correction]}."
     )

@@ -194,7 +194,10 @@ class _Phases:
                 bold.space for run in runs if "series" in runs[run] and (bold := self._bold(run))
             }
             if len(spaces) > 1:
-                message = f"The runs lie in different spaces ({', '.join(sorted(spaces))}). Preprocess them with one --output-spaces."
+                message = (
+                    f"The runs lie in different spaces ({', '.join(sorted(spaces))}). Preprocess "
+                    "them with one --output-spaces."
+                )
                 self.job.fail(name, message, BadDataError.exit_code)
             workflow = graphs.init_combine_wf(
                 name=name,

@@ -16,7 +16,8 @@ def _keyed(path: Path, key: str, prefix: str, columns: dict[str, str]) -> tuple[
     for column, setting in columns.items():
         if not table.find(column_key(column)):
             raise BadDataError(
-                f"{path} has no column {column!r}. Set {setting} to one of: {', '.join(table.cells.columns)}."
+                f"{path} has no column {column!r}. Set {setting} to one of: "
+                f"{', '.join(table.cells.columns)}."
             )
     labels = table.cells[key].str.replace(f"(?i)^{prefix}", "", regex=True)
     for line in labels.index[labels.duplicated()]:

@@ -43,7 +43,7 @@ def run_quality(sidecars: Mapping[str, Mapping[str, Any]]) -> dict[str, float | 
 
 
 def quality_table(statuses: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """Return a row per run; ``outliers`` names its figures that are unusual, or far from the rest."""
+    """Return a row per run; ``outliers`` names its unusual figures."""
     runs = {name: run["Quality"] for status in statuses for name, run in status["Runs"].items()}
     table = pd.DataFrame(list(runs.values()), columns=list(FIGURES), dtype=float)
     odd = pd.DataFrame(index=table.index)

@@ -9,7 +9,7 @@ import pandas as pd
 from sleepbold.eeg.bads import annotate
 from sleepbold.eeg.io import good_eeg, read_eeg
 from sleepbold.eeg.settings import EEGSettings
-from sleepbold.eeg.sites import montage_positions, set_sites, sites_from_positions
+from sleepbold.eeg.sites import montage_positions, set_intracranial, set_sites, sites_from_positions
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import spans_of
 from sleepbold.files import read_json
@@ -31,7 +31,7 @@ def open_with_findings(path: Path, settings: EEGSettings) -> tuple[mne.io.BaseRa
     )
     set_sites(raw, noted.get("Sites", {}))
     if path.stem.endswith("_ieeg"):
-        set_sites(raw, dict.fromkeys(raw.ch_names, ""))
+        set_intracranial(raw)
     elif settings.montage:
         set_sites(raw, sites_from_positions(good_eeg(raw), montage_positions(settings.montage)))
 

@@ -105,9 +105,12 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
             }
         )
     left_out = defaultdict(list)
-    for who, what, why in plan.exclusions:
+    for who, what, why in plan.members.exclusions:
         left_out[who, why].append(what)
-    notes = [*plan.notes, *(text for test in plan.tests for text in job.ledgers[test.name].notes)]
+    notes = [
+        *plan.members.notes,
+        *(text for test in plan.tests for text in job.ledgers[test.name].notes),
+    ]
     return _render(
         output_path(root, "group_report", {}),
         "group.html",
@@ -115,7 +118,7 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
         tests=tests,
         notes=list(dict.fromkeys(notes)),
         left_out=left_out,
-        people=sorted({f"sub-{unit.subject}" for unit in plan.statuses}),
+        people=sorted({f"sub-{unit.subject}" for unit in plan.members.units}),
         files=[output_path(Path(), "group_measures", {"desc": desc}) for desc in sorted(tables)],
         tables={
             desc: _records(tables[desc])
@@ -125,7 +128,9 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
         headings={name: figure[0] for name, figure in FIGURES.items()},
         figures=_group_figures(tables),
         group=settings,
-        methods=methods.describe(list(plan.statuses.values()), settings if plan.tests else None),
+        methods=methods.describe(
+            list(plan.members.statuses.values()), settings if plan.tests else None
+        ),
         settings=_as_toml(job.config.model_dump(mode="json", include={"group", "random_seed"})),
     )
 

@@ -66,7 +66,8 @@ def eeg_source(root: Path, path: Path) -> EEGSource:
                 kinds.append((row["name"], _KINDS[kind]))
             elif kind not in MISSING:
                 warn(
-                    f"{channels.name} has the type {row['type']!r}, unknown to BIDS; the names decide."
+                    f"{channels.name} has the type {row['type']!r}, unknown to BIDS; the names "
+                    "decide."
                 )
             if row.get("status", "").lower() == "bad":
                 bads.append(row["name"])

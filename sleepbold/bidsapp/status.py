@@ -26,6 +26,7 @@ def open_unit(job: Job, bids: Path, unit: Unit, pairs: Sequence[Pair]) -> dict[s
         for draft in (job.root / unit.fields["folder"] / folder).glob(".*.part"):
             draft.unlink()
     paths = [path for pair in pairs for path in (*paths_in(pair.run), *pair.sidecars)]
+    paths += job.config.connectivity.masks.values()
     recorded = provenance.record(paths, {"output": job.root, "bids": bids})
     return recorded | {name: digest for pair in pairs for name, digest in pair.reviewed_at.items()}
 

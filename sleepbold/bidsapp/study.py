@@ -23,6 +23,7 @@ from sleepbold.simulate.recording import LEAD, RESOLUTION, Recording
 from sleepbold.simulate.run import SimulatedRun, descent, simulate_run
 from sleepbold.simulate.scanner import Scanner
 from sleepbold.tables import write_tsv
+from sleepbold.threads import slices
 
 _TASK = "sleep"
 _SPACE = "space-MNI152NLin2009cAsym"
@@ -139,9 +140,10 @@ def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
 
 def write_recording(path: Path, recording: Recording, names: list[str], sfreq: float) -> None:
     """Write BrainVision as an amplifier does: 16 bits, with ``R128`` at each stored volume."""
-    steps = np.rint(recording.data / RESOLUTION).astype("<i2")
+    parts = slices(recording.data.shape[1], 8192)
+    steps = (np.rint(recording.data[:, part] / RESOLUTION).astype("<i2") for part in parts)
     markers = [("Response", "R128", sample, 1) for sample in recording.markers]
-    write_blocks(path, [steps], names, sfreq, markers, RESOLUTION)
+    write_blocks(path, steps, names, sfreq, markers, RESOLUTION)
 
 
 def _write_eeg(folder: Path, name: str, run: SimulatedRun, scanner: Scanner) -> None:

@@ -29,7 +29,7 @@ def demo(args: argparse.Namespace) -> int:
     from sleepbold.bidsapp import cli
 
     root = args.dir.absolute()
-    simulate(argparse.Namespace(dir=root))
+    simulate(argparse.Namespace(dir=root, sfreq=2000.0))
     folders = [str(root / "bids"), str(root / "sleepbold")]
     for level in (["participant", "-d", str(root / "fmriprep")], ["group"]):
         if code := cli.main([*folders, *level]):
@@ -198,7 +198,8 @@ def locate(args: argparse.Namespace) -> int:
     )
     write_tsv(args.output, table)
     print(
-        f"Wrote {args.output}: {table['nearest'].notna().sum()} of {len(table)} electrodes lie near grey matter."
+        f"Wrote {args.output}: {table['nearest'].notna().sum()} of {len(table)} electrodes lie "
+        "near grey matter."
     )
     return 0
 

@@ -36,7 +36,8 @@ def read_toml(path: Path, model: type[BaseModel]) -> dict[str, Any]:
         return _recased(content, model)
     except tomllib.TOMLDecodeError as error:
         raise UsageError(
-            f'{path} is not valid TOML: {error}. Write lines like detector = "a7" or smoothing = 6.5.'
+            f'{path} is not valid TOML: {error}. Write lines like detector = "a7" or smoothing = '
+            "6.5."
         ) from error
 
 

@@ -124,7 +124,8 @@ def mend_scale(raw: mne.io.BaseRaw, path: Path, scale: float | None) -> None:
         scale = 1e6 if 1e-6 < size < 0.006 else 1e-6 if 3e6 < size < 1e10 else 1.0
         if scale != 1:
             warn(
-                f"By its header, {path.name} varies by {size:.3g} µV: volts and µV are mixed up, so "
+                f"By its header, {path.name} varies by {size:.3g} µV: volts and µV are mixed up, "
+                "so "
                 f"the samples are multiplied by {scale:g}. Set eeg.scale if that is wrong."
             )
     if scale != 1 and raw.preload:

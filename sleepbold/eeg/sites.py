@@ -1,7 +1,7 @@
 """Which scalp site a channel stands for, where its name does not tell."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from sleepbold.errors import BadDataError, UsageError
 from sleepbold.tables import read_table
 from sleepbold.types import Array
 
-_SITES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2 M1 M2"
+_SITES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2 TP9 TP10"
 _FARTHEST = np.cos(np.radians(16))
 _FEWEST = 16
 _MARK = "sleepbold sites: "  # in `info["description"]`, which FIF files keep
@@ -29,6 +29,14 @@ def get_sites(raw: mne.io.BaseRaw) -> dict[str, str]:
     """Return what `set_sites` recorded."""
     text = raw.info["description"] or ""
     return json.loads(text.removeprefix(_MARK)) if text.startswith(_MARK) else {}
+
+
+def set_intracranial(raw: mne.io.BaseRaw, typed: Collection[str] = ()) -> None:
+    """Record that no channel is on the scalp. Those not ``typed`` count, whatever their names."""
+    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    contacts = [name for name, kind in kinds if kind == "misc" and name not in typed]
+    raw.set_channel_types(dict.fromkeys(contacts, "eeg"), on_unit_change="ignore", verbose="error")
+    set_sites(raw, dict.fromkeys(raw.ch_names, ""))
 
 
 def is_intracranial(raw: mne.io.BaseRaw) -> bool:

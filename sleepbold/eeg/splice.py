@@ -39,7 +39,8 @@ def seconds_at_marker(raw: mne.io.BaseRaw, label: str, number: int) -> float:
     times = np.sort([time for name in named(markers, label) for time in markers[name]])
     if not 0 < abs(number) <= len(times):
         raise BadDataError(
-            f"the marker {label!r} occurs {len(times)} times. Markers found: {describe_markers(markers)}."
+            f"the marker {label!r} occurs {len(times)} times. Markers found: "
+            f"{describe_markers(markers)}."
         )
     return float(times[number - (number > 0)])
 
@@ -83,7 +84,8 @@ def write_chunk(raw: mne.io.BaseRaw, start: float, stop: float | None, path: Pat
     first, last = round(start * sfreq), raw.n_times if stop is None else round(stop * sfreq)
     if not 0 <= first < last <= raw.n_times:
         raise BadDataError(
-            f"{start:g} to {last / sfreq:g} s is no stretch of a recording of {raw.n_times / sfreq:g} s. Choose times within it."
+            f"{start:g} to {last / sfreq:g} s is no stretch of a recording of "
+            f"{raw.n_times / sfreq:g} s. Choose times within it."
         )
     clock = _start_of(raw) + timedelta(seconds=first / sfreq) if raw.info["meas_date"] else None
     write_blocks(
@@ -113,11 +115,13 @@ def write_appended(recordings: Sequence[mne.io.BaseRaw], path: Path) -> float:
         if not -sfreq < offset - end <= _LONGEST_GAP * sfreq:
             apart = "overlap" if offset < end else "lie apart"
             raise BadDataError(
-                f"By their clocks, {both} {apart} by {abs(offset - end) / sfreq:.0f} s. Check their start times."
+                f"By their clocks, {both} {apart} by {abs(offset - end) / sfreq:.0f} s. Check "
+                "their start times."
             )
         if offset < end:
             warn(
-                f"{both} overlap by {(end - offset) / sfreq:.3f} s, as clocks of whole seconds do; they are joined end to end."
+                f"{both} overlap by {(end - offset) / sfreq:.3f} s, as clocks of whole seconds "
+                "do; they are joined end to end."
             )
         offsets.append(max(offset, end))
         markers += [("Bad Interval", "gap", end, offset - end)] if offset > end else []

@@ -43,7 +43,7 @@ def load_image(path: Path, dimensions: int) -> nib.Nifti1Image:
             "Check that it is the right file."
         )
     stored = np.prod(image.shape, dtype=float) * image.get_data_dtype().itemsize
-    room = path.stat().st_size * (_TIGHTEST_GZIP if path.suffix == ".gz" else 1)
+    room = path.stat().st_size * (_TIGHTEST_GZIP if path.suffix in (".gz", ".mgz") else 1)
     if max(image.shape[:3]) > _WIDEST or max(image.shape) > _LONGEST or not 0 < stored <= room:
         raise BadDataError(
             f"{path} claims the shape {image.shape}, which its size or the limits ({_WIDEST} "

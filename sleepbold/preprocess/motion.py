@@ -54,7 +54,7 @@ def motion_parameters(matrices: Array, first: int, middle: Array) -> Array:
 
 
 def shift_slices(series: Path, times: Sequence[float], target: float) -> Path:
-    """Interpolate the slices along the third axis, acquired at ``times``, to the time ``target``."""
+    """Interpolate the slices along the third axis, acquired at ``times``, to ``target``."""
     shifted = series.with_name("shifted.nii")
     listed = ",".join(f"{time:.6f}" for time in times)
     run_niimath(series, "-stc", "--slicetiming", listed, "-tzero", f"{target:.6f}", shifted)

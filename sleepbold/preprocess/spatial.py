@@ -94,7 +94,7 @@ def _unbiased(image: nib.Nifti1Image, folder: Path, *first: str) -> nib.Nifti1Im
     options = ("-n4", "-shrink", shrink, "-iter", "30x20x10")
     run_niimath(folder / "plain.nii", *first, *options, folder / "unbiased.nii")
     result = nib.load(folder / "unbiased.nii")
-    return nib.Nifti1Image(np.nan_to_num(np.array(result.dataobj, dtype="f4")), result.affine)
+    return nib.Nifti1Image(np.nan_to_num(result.get_fdata(dtype="f4")), result.affine)
 
 
 def normalise_t1w(t1w: nib.Nifti1Image, folder: Path) -> Anatomy:

@@ -38,7 +38,7 @@ class Head:
         return points + 2.5 * np.sin(points @ self.waves + self.phases)
 
     def t1w(self, rng: np.random.Generator) -> nib.Nifti1Image:
-        """Return a noisy, unevenly lit image of the brain within a dark skull and a bright scalp."""
+        """Return the brain, noisy and unevenly lit, within a dark skull and a bright scalp."""
         shape, affine = _grid(2.0)
         points = grid_points(shape, affine)
         brain = sample(template_at(2.0), self.to_template(points))

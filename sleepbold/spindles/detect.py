@@ -82,7 +82,8 @@ def find_spindles(
     needed = settings.min_channels or (2 if widespread else 1)
     if needed > len(names):
         raise BadDataError(
-            f"spindles.min_channels is {needed}, but only {', '.join(names)} can be searched. Lower it."
+            f"spindles.min_channels is {needed}, but only {', '.join(names)} can be searched. "
+            "Lower it."
         )
     if needed > 1 and detector.leniency:
         detector = replace(detector, threshold=detector.threshold * detector.leniency)

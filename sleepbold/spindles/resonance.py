@@ -13,7 +13,7 @@ _SEGMENT, _MARGIN = 3000, 100  # samples
 _SIZE = _SEGMENT + 2 * _MARGIN
 _REDUNDANCY = 3
 _ITERATIONS = 100
-_COUPLING = 0.1  # the µ of the augmented Lagrangian
+_COUPLING = 0.02  # the µ of the augmented Lagrangian
 
 
 class Transform:

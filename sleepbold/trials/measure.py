@@ -148,7 +148,7 @@ def _cohens_d(first: pd.Series, second: pd.Series) -> float:
 
 
 def group_effects(people: pd.DataFrame) -> pd.DataFrame:
-    """Test the people's `effect_sizes` against zero, and each against P300's (paired, two-sided)."""
+    """Test the people's `effect_sizes` against zero, and each against P300's, two-sided."""
     from scipy.stats import ttest_1samp  # slow to import
 
     rows = []

@@ -95,7 +95,9 @@ def plot_spindles(runs: Runs) -> Figure:
         for row in _some(own):
             raw = runs[row.run][0]
             names, sfreq = good_eeg(raw), raw.info["sfreq"]
-            band = bandpass(_around(raw, [*names, row.channel], row.peak, 1.2), sfreq, 10, 17)
+            read = list(dict.fromkeys([*names, row.channel]))
+            band = bandpass(_around(raw, read, row.peak, 1.2), sfreq, 10, 17)
+            band = band[[*range(len(names)), read.index(row.channel)]]
             middle, cycle, half = band.shape[1] // 2, round(0.04 * sfreq), round(sfreq)
             trough = middle - cycle + band[-1, middle - cycle : middle + cycle].argmin()
             waves.append(band[-1, trough - half : trough + half])

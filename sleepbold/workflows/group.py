@@ -37,7 +37,8 @@ def second_level(desk: Desk, test: GroupTest, settings: GroupSettings, seed: int
     covered = grid.mask.sum() * abs(np.linalg.det(grid.affine))
     if covered < 0.7 * 4**3 * np.sum(template_at(4.0).dataobj > 0.15):
         warn(
-            "Under 70% of the brain is in everyone's maps, and only that is tested. Check the masks."
+            "Under 70% of the brain is in everyone's maps, and only that is tested. Check the "
+            "masks."
         )
     with about(test.title):
         model: Model = (
@@ -47,7 +48,10 @@ def second_level(desk: Desk, test: GroupTest, settings: GroupSettings, seed: int
     names = dict(test.entities)
     metadata = {
         "Test": test.description,
-        "Correction": f"family-wise, by the permutation distribution of the largest {_CORRECTIONS[settings.correction]}",
+        "Correction": (
+            "family-wise, by the permutation distribution of the largest "
+            f"{_CORRECTIONS[settings.correction]}"
+        ),
         "Participants": list(test.participants),
         "Permutations": result.permutations,
         "RandomSeed": seed,

@@ -22,12 +22,12 @@ from nipype.pipeline import plugins
 from nipype.pipeline.plugins.multiproc import process_initializer
 
 from sleepbold.errors import UsageError
+from sleepbold.workflows.forking import start_fork_server
 from sleepbold.workflows.records import Outcome
 from sleepbold.workflows.step import MANIFEST, Step, is_intact, read_outcome
 
 _LOG = logging.getLogger(__name__)
 _SUBMIT = {"SLURM": "sbatch", "SGE": "qsub", "PBS": "qsub", "LSF": "bsub", "OAR": "oarsub"}
-_PRELOADED = ["sleepbold.workflows.participant", "sleepbold.workflows.group"]
 
 
 @dataclass(frozen=True)
@@ -84,9 +84,7 @@ class Workers:
         if self._pool:
             with suppress(BrokenProcessPool):
                 return self._pool.submit(*call)
-        # Forking this process would copy its threads' locks; a fork server has no threads.
-        context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(_PRELOADED)
+        context = start_fork_server()
         handlers = logging.getLogger("nipype").handlers
         logs = [each.baseFilename for each in handlers if isinstance(each, logging.FileHandler)]
         self._pool = ProcessPoolExecutor(

@@ -24,7 +24,8 @@ def open_source(source: EEGSource, settings: EEGSettings) -> mne.io.BaseRaw:
     name, sfreq = source.path.name, raw.info["sfreq"]
     if source.sfreq and abs(source.sfreq / sfreq - 1) > 1e-3:
         warn(
-            f"{name} is sampled at {sfreq:g} Hz and its sidecar says {source.sfreq:g}; the file counts."
+            f"{name} is sampled at {sfreq:g} Hz and its sidecar says {source.sfreq:g}; the file "
+            "counts."
         )
     for channel, unit in source.units:
         own = (raw._orig_units or {}).get(channel, "")
@@ -32,7 +33,7 @@ def open_source(source: EEGSource, settings: EEGSettings) -> mne.io.BaseRaw:
             warn(f"{name} has {channel} in {own} and channels.tsv says {unit}; the file counts.")
             break
     if source.intracranial:
-        sites.set_sites(raw, dict.fromkeys(raw.ch_names, ""))
+        sites.set_intracranial(raw, dict(source.kinds))
     elif sites.needs_positions(names := good_eeg(raw)) or settings.montage:
         positions = (raw.get_montage() or mne.channels.DigMontage()).get_positions()["ch_pos"]
         if settings.montage:
@@ -41,6 +42,8 @@ def open_source(source: EEGSource, settings: EEGSettings) -> mne.io.BaseRaw:
             positions = sites.read_positions(source.electrodes, source.nose_is_x)
         sites.set_sites(raw, found := sites.sites_from_positions(names, positions))
         if not found:
+            # On such a cap, C3 is the third of the strand C.
+            sites.set_sites(raw, {own: "?" for own in names if own[-1].isdigit()})
             warn(
                 f"The electrodes of {name} are numbered and have no positions, so their sites are "
                 "unknown. Add electrodes.tsv, or set eeg.montage."
@@ -81,7 +84,8 @@ def find_scores(
             counts = f"{source.path} scores {rows} volumes, and the BOLD file holds {n_volumes}"
             if rows != n_volumes and settings.origin == "auto":
                 raise BadDataError(
-                    f'{counts}. If its first row is the first stored volume, set scores.origin = "first_volume".'
+                    f"{counts}. If its first row is the first stored volume, set scores.origin = "
+                    '"first_volume".'
                 )
             if rows != n_volumes:
                 warn(f"{counts}.")

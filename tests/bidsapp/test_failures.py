@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from sleepbold.bidsapp import locks
 from sleepbold.bidsapp.study import Study, write_study
 from sleepbold.limits import available_gigabytes, available_processors
 
@@ -18,19 +19,17 @@ SLEEPBOLD = Path(sys.executable).with_name("sleepbold")
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):
     root = tmp_path_factory.mktemp("failing")
-    write_study(root, Study(2, minutes=3, sfreq=1000, voxel=8), 1, print)
+    write_study(root, Study(2, minutes=2, sfreq=1000, voxel=8), 1, print)
     return root
 
 
-def start(dataset, out, person="01", *before):
+def start(dataset, out, person="01"):
     command = [
-        *before,
         SLEEPBOLD,
         dataset / "bids",
         out,
         "participant",
-        "-d",
-        dataset / "fmriprep",
+        "--eeg-only",
         "--nprocs",
         "1",
         "--participant-label",
@@ -56,7 +55,7 @@ def undisturbed(dataset):
     """Made beside another person's job, in the same output and work folders."""
     jobs = [start(dataset, dataset / "out", person) for person in ("01", "02")]
     assert [finish(job)[0] for job in jobs] == [0, 0]
-    assert len(list(dataset.glob("out/sub-0?/func/*contrast-spindles_stat-z*.nii.gz"))) == 2
+    assert len(list(dataset.glob("out/sub-0?/eeg/*spindles_stats.tsv"))) == 2
     return results(dataset / "out")
 
 
@@ -70,16 +69,14 @@ def test_after_sigterm_and_sigkill_a_job_resumes_to_the_same_bytes(dataset, undi
         job.send_signal(number)
         assert finish(job)[0] == code  # and no worker is left to hold the pipe open
         assert list(tmp_path.glob("sub-01/log/*unfinished.txt"))
-    first = start(dataset, tmp_path)
-    assert any("cached" in line for line in first.stdout)
-    second = finish(start(dataset, tmp_path))  # of the same person: it waits, or comes after
-    assert (finish(first)[0], second[0], "Steps: 0 computed" in second[1]) == (0, 0, True)
+    code, output = finish(start(dataset, tmp_path))
+    assert (code, "clean cached" in output) == (0, True)
     assert results(tmp_path) == undisturbed
 
 
 def test_after_a_full_disk_a_job_resumes_to_the_same_bytes(dataset, undisturbed, tmp_path):
     mounted = shutil.which("mount") and subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=15m", "tmpfs", tmp_path],
+        ["mount", "-t", "tmpfs", "-o", "size=10m", "tmpfs", tmp_path],
         check=False,
         capture_output=True,
     )
@@ -93,6 +90,15 @@ def test_after_a_full_disk_a_job_resumes_to_the_same_bytes(dataset, undisturbed,
         assert results(tmp_path) == undisturbed
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_second_job_on_the_same_person_waits(dataset, tmp_path):
+    with locks.holding([tmp_path], ["sub-01"], print):
+        job = start(dataset, tmp_path)
+        assert any(line.startswith("Waiting for another job") for line in job.stdout)
+        assert not (tmp_path / "sub-01").exists()
+    job.terminate()
+    finish(job)
 
 
 def test_a_read_only_dataset_of_links_among_a_thousand_people(sleepbold, one_run, monkeypatch):

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sleepbold.bidsapp import cli, methods, quality
-from sleepbold.bidsapp.config import Config
+from sleepbold.bidsapp import cli, quality
 from sleepbold.bidsapp.names import Unit, output_path
 from sleepbold.bidsapp.people import read_people
-from sleepbold.files import write_json, write_text
+from sleepbold.files import write_text
 from sleepbold.fmri.images import Grid
 from sleepbold.stats.settings import GroupSettings
 
@@ -24,9 +23,8 @@ def test_each_planted_effect_comes_back_in_its_own_test(tmp_path, undrawn):
     rows = ["Participant_ID;Age;Group"]
     for number, age in enumerate(AGES):
         label, patient = f"{number:02}", number % 2
-        rows.append(
-            f"sub-{label};{'n/a' if number == 8 else f'{age},0'};{'Patient' if patient else 'control'}"
-        )
+        years, group = "n/a" if number == 8 else f"{age},0", "Patient" if patient else "control"
+        rows.append(f"sub-{label};{years};{group}")
         order = ["rested", "deprived"][:: 1 if number < 4 else -1]
         write_text(
             bids / f"sub-{label}/sub-{label}_sessions.tsv",
@@ -42,23 +40,11 @@ def test_each_planted_effect_comes_back_in_its_own_test(tmp_path, undrawn):
             )
             path.parent.mkdir(parents=True)
             GRID.image(rng.normal(value, 0.01, 125)).to_filename(path)
-            empty = {"Errors": [], "Notes": [], "Files": []}
-            run = empty | {
-                "Review": {},
-                "Quality": quality.run_quality({}),
-                "Facts": methods.run_facts({}),
-            }
-            status = {
-                "Runs": {unit.name: run},
-                "Combined": empty,
-                "Inputs": {},
-                "Settings": Config().model_dump(mode="json"),
-            }
-            write_json(output_path(out, "status", unit.fields), status)
     write_text(bids / "participants.tsv", "\n".join(rows))
     write_text(
         tmp_path / "s.toml",
-        '[group]\ngroups = "group"\ncovariates = ["age"]\nsession_column = "night"\npermutations = 100',
+        '[group]\ngroups = "group"\ncovariates = ["age"]\nsession_column = "night"\npermutations '
+        "= 100",
     )
     assert (
         cli.main(

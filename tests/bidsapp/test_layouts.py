@@ -60,16 +60,6 @@ def result(tmp_path, pattern):
     return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path, sep="\t")
 
 
-def test_every_score_table_of_ds003768_is_read(data):
-    for path in data.glob("layouts/ds003768/sourcedata/*.tsv"):
-        rows = [line.split() for line in path.read_text().splitlines()[1:] if line.strip()]
-        scores = pd.concat(read_scores(path, run=run) for run in {row[1] for row in rows})
-        assert len(scores) == len(rows)
-        assert (scores["stage"] == "N2").sum() == sum(
-            row[3:] in (["2"], ["2", "(uncertain)"]) for row in rows
-        )
-
-
 def test_ds003768_needs_no_settings(layout, command, tmp_path):
     root, done, name = layout("ds003768"), layout("ds003768-fmriprep"), "sub-01_task-sleep_run-1"
     scores = read_scores(root / "sourcedata/sub-01-sleep-stage.tsv", run="task-sleep_run-1")

@@ -7,7 +7,9 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
+from sleepbold.bidsapp import report
 from sleepbold.bidsapp.config import load_config
 from sleepbold.eeg.io import write_brainvision
 from tests.support import as_raw, scanned
@@ -34,13 +36,16 @@ def table(study, ending):
 )
 def test_a_preset_runs_and_the_methods_say_what_it_did(sleepbold, one_run, preset, phrases, absent):
     code, output = sleepbold("--preset", preset, config="glm.min_events = 1")
-    report = (one_run / "out/sub-01.html").read_text()
-    assert (code, [phrase for phrase in phrases if phrase not in report]) == (0, []), output
+    page = (one_run / "out/sub-01.html").read_text()
+    assert (code, [phrase for phrase in phrases if phrase not in page]) == (0, []), output
     assert not list(one_run.glob(f"out/sub-01/*/func/*{absent}*"))
 
 
 def test_settings_go_over_a_preset_however_they_were_typed(tmp_path):
-    text = "My settings\r\n\r\n[BOLD]\r\nSmoothing = 4,5\r\n[Spindles]\r\nDetector = “A7”\r\nStages = ['n3']\r\nwaveform = TRUE"
+    text = (
+        "My settings\r\n\r\n[BOLD]\r\nSmoothing = 4,5\r\n[Spindles]\r\nDetector = “A7”\r\nStages "
+        "= ['n3']\r\nwaveform = TRUE"
+    )
     (path := tmp_path / "s.toml").write_bytes(text.encode("cp1252"))
     config = load_config(path, preset="andrade2011")
     own = config.spindles
@@ -63,7 +68,10 @@ def test_detectors_are_compared_and_trials_become_modulators(sleepbold, one_run)
             f"{at:.2f}\t0.1\t{'Rare' if n % 3 else 'frequent tone'}\n"
             for n, at in enumerate(onsets)
         )
-    config = '[trials]\nconditions = ["rare", "frequent tone"]\nmodulators = ["P300"]\n[connectivity]\nmin_seconds = 50\nequal_durations = true'
+    config = (
+        '[trials]\nconditions = ["rare", "frequent tone"]\nmodulators = ["P300"]\n'
+        "[connectivity]\nmin_seconds = 50\nequal_durations = true"
+    )
     code, output = sleepbold("--detector", "default,a7,lajnef", config=config)
     assert code == 0, output
     agreement = table(one_run, "robustness_stats")
@@ -103,3 +111,10 @@ def test_ieeg_is_staged_and_searched_with_no_scalp_assumed(sleepbold, one_run):
         table(one_run, "desc-spindles_events")["channel"].nunique() > 1,
         len(table(one_run, "desc-slowwaves_events")) > 10,
     ) == (True, True)
+
+
+def test_a_figure_is_shrunk_to_its_share_of_a_long_report(tmp_path):
+    Image.fromarray(np.random.default_rng(0).integers(256, size=(500, 1100), dtype="u1")).save(
+        tmp_path / "a.png"
+    )
+    assert 20_000 < len(report._inline(tmp_path / "a.png", 60_000)) < 60_000 * 4 / 3 + 30

@@ -62,12 +62,11 @@ def test_outputs_caching_and_staleness(sleepbold, study):
     assert "[Node] Executing" in next(study.glob("out/logs/*.log")).read_text()
     assert load_config(next(study.glob("out/logs/*.toml"))) == load_config(None)
 
-    assert computed(sleepbold(*ONE)[1]) == set()
-    assert snapshot(study / "out") == first
-
     (study / "out" / maps.format(names[0])).unlink()
     assert computed(sleepbold(*ONE)[1]) == set()
-    assert snapshot(study / "out").keys() == first.keys()
+    assert {name for name, _ in snapshot(study / "out").items() - first.items()} == {
+        maps.format(names[0])
+    }
 
     assert computed(sleepbold(*ONE, config="glm.min_events = 99")[1]) == {
         "glm",

@@ -43,7 +43,7 @@ def test_the_sample_study_from_fmriprep_and_from_raw(data, tmp_path, undrawn):
 
 
 def test_a_simulated_head_with_slice_timing_and_no_t1w(tmp_path, undrawn):
-    write_study(tmp_path, Study(1, minutes=5, sfreq=1000, effect=2, raw=True), 1, print)
+    write_study(tmp_path, Study(1, minutes=4, sfreq=1000, effect=3, voxel=5, raw=True), 1, print)
     assert nib.load(next(tmp_path.glob("bids/sub-01/anat/*T1w.nii.gz"))).ndim == 3
     shutil.rmtree(tmp_path / "bids/sub-01/anat")
     z = run(tmp_path / "bids", tmp_path / "out")

@@ -25,13 +25,13 @@ def test_clean_then_detect(small_study, tmp_path):
     assert event_f1(spans_of(found), spans_of(truth)) > 0.8
 
     noted = json.loads(clean.with_suffix(".json").read_text())
-    noted["BadChannels"] = {"Cz": "noisy"}
+    noted["BadChannels"] = {"Fz": "noisy"}
     noted["Artifacts"] = [{"onset": 0, "duration": 120, "channel": "all"}]
     clean.with_suffix(".json").write_text(json.dumps(noted))
     assert run(*detect) == 0
     later = pd.read_csv(table, sep="\t")
     assert found["onset"].min() < 120 < later["onset"].min()
-    assert "Cz" in set(found["channel"]) - set(later["channel"])
+    assert "Fz" in set(found["channel"]) - set(later["channel"])
 
 
 def test_an_input_is_never_overwritten(study, capsys):

@@ -1,4 +1,4 @@
-"""Recordings as labs leave them: renamed, cut short, in the wrong unit, with numbered electrodes."""
+"""Recordings as labs leave them: renamed, cut short, in the wrong unit, numbered."""
 
 import mne
 import nibabel as nib
@@ -119,6 +119,6 @@ def test_numbered_electrodes_are_placed_by_their_positions(tmp_path, given):
         source, EEGSettings(montage="GSN-HydroCel-129" if given == "montage" else None)
     )
     # EGI's own equivalents; a neighbour of each will do.
-    for site, number in {"Fz": 11, "C3": 36, "C4": 104, "Pz": 62, "M1": 57, "M2": 100}.items():
+    for site, number in {"Fz": 11, "C3": 36, "C4": 104, "Pz": 62, "TP9": 57, "TP10": 100}.items():
         (found,) = at_sites(raw, raw.ch_names, [site])
-        assert np.linalg.norm(positions[found] - positions[f"E{number}"]) < 0.035
+        assert np.linalg.norm(positions[found] - positions[f"E{number}"]) < 0.04

@@ -132,3 +132,11 @@ def test_several_scans_are_cleaned_with_the_pause_between(two_scans):
     assert result.raw.times[-1] == pytest.approx(second + 240, abs=0.02)
     assert error_of(result, run)[0] < 0.35
     assert np.abs(result.raw.get_data("eeg")).max() < 500e-6  # the second scan's dummies are gone
+
+
+def test_eeg_that_ends_just_after_a_heartbeat_is_cleaned():
+    run, scanner = scanned(90)
+    end = 12 + run.recording.beats[run.recording.beats < 80][-1] + 0.05
+    result = clean_eeg(raw_of(run, scanner).crop(tmax=end), scanner.tr, n_volumes=45)
+    assert result.raw.times[-1] == pytest.approx(end - 12, abs=0.02)
+    assert error_of(result, run)[0] < 0.4

@@ -202,3 +202,10 @@ def test_real_confounds_of_old_and_new_fmriprep(data):
         assert confounds.censored.tolist() == expected.tolist()
         with pytest.raises(BadDataError, match="rows for 7 volumes"):
             read_confounds(path, 7, BoldSettings(max_displacement=0.2))
+
+
+def test_unsteady_volumes_stay_out_of_the_mean():
+    design, spindles, confounds = model()
+    percent = 2 * response(spindles)[:, None] + 0.3 * noise(0) + 900 * confounds.censored[:, None]
+    effect = fitted(percent, design, spindles, confounds)["spindles"].effects[0]
+    assert effect.mean() == pytest.approx(2, rel=0.02)

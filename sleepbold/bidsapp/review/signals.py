@@ -37,7 +37,7 @@ def read_view(
     reference: Sequence[str],
     offset: float = 0.0,
 ) -> Array:
-    """Return the µV in view, filtered, with the EEG against ``reference``; cut at the file's end."""
+    """Return the µV in view, filtered, with the EEG against ``reference``."""
     sfreq = raw.info["sfreq"]
     first, last = (
         min(raw.n_times, round((offset + view.start + at) * sfreq)) for at in (0, view.seconds)

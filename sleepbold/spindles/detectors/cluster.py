@@ -1,4 +1,4 @@
-"""Candidates clustered by frequency and place, and chosen by a few marks (O'Reilly, Godbout 2015)."""
+"""Candidates clustered by frequency and place, chosen by marks (O'Reilly, Godbout 2015)."""
 
 from collections.abc import Callable
 from dataclasses import replace
