@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sleepbold.errors import BadDataError, MissingInputError
+from sleepbold.errors import BadDataError, MissingInputError, warn
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,6 +42,8 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
+        if not text.replace("µ", "").isascii():
+            warn(f"{path.name} is read as Windows-1252. If names look wrong, save it as UTF-8.")
     if "\0" in text:
         raise BadDataError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

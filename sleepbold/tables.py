@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-"})
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 # A spreadsheet's errors, such as #N/A and #DIV/0!, open rows that must not vanish.
 _COMMENT = re.compile(r"\s*(```|#(?!N/A|#+\s*[\t;,]|[A-Z/0]+[!?]))")
+# With a decimal mark of the other kind, or set apart by spaces, thousands are unmistakable.
+_THOUSANDS = re.compile(r"-?\d{1,3}([,. '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+|(?<=[ ']\d{3}))")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
@@ -46,7 +49,7 @@ class Table:
                 f"the comma in {commas.iloc[0]!r} may mark decimals or thousands. "
                 "Write the numbers with a decimal point and no thousands separator.",
             )
-        plain = present.str.replace(",", ".", regex=False).str.replace("−", "-", regex=False)
+        plain = present.map(_plain_number)
         values = pd.to_numeric(plain, errors="coerce").astype(float)
         for line in values.index[~np.isfinite(values)]:
             raise self.error(
@@ -58,6 +61,13 @@ class Table:
     def error(self, line: int, message: str) -> BadDataError:
         """Return an error that points at one line of the file."""
         return BadDataError(f"{self.path}, line {line}: {message}")
+
+
+def _plain_number(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if grouped := _THOUSANDS.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    return text.replace(",", ".")
 
 
 def read_table(path: Path, known: Collection[str], header: Sequence[str] = ()) -> Table:
@@ -112,6 +122,10 @@ def _read_rows(
     rows = {}
     for number, line in lines:
         cells = _split(line, separator)
+        if line.count('"') % 2 and re.search(f'(^|{re.escape(separator)})"[^"]*$', line):
+            raise BadDataError(
+                f"{path}, line {number}: a quote is left open. Keep a row to a line."
+            )
         if len(cells) < len(header) == len(line.split()):  # a space typed for a tab
             cells = line.split()
         if any(cells[len(header) :]):

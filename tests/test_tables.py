@@ -37,6 +37,8 @@ def test_a_table_reads_the_same_however_it_was_saved(
         ("onset\tx\n1\ta\nsoon\tb\n", "line 3: 'soon'"),
         ("onset\tx\n1\ta\tb\n", "line 2: 3 cells"),
         ("onset\tonset\n1\t2\n", "two columns"),
+        ('onset\tx\n1\t"a\nb"\n', "line 2: a quote"),
+        ("x\tonset\n#N/A\t#DIV/0!\n", "line 2: '#DIV/0!'"),
         ("", "no header"),
         ("onset\n\0\0\0", "not a text file"),
     ],
@@ -46,6 +48,13 @@ def test_bad_tables_are_refused_by_line(tmp_path, text, message):
     with pytest.raises(BadDataError, match=message) as caught:
         read_table(path, ("onset",)).numbers("onset")
     assert str(path) in str(caught.value)
+
+
+def test_thousands_are_read_where_they_are_unmistakable(tmp_path):
+    (path := tmp_path / "t.tsv").write_text(
+        "x\tonset\na\t1,060.5\nb\t1.060,5\nc\t1 060,5\nd\t1'060\ne\t1.060"
+    )
+    assert read_table(path, ("onset",)).numbers("onset").tolist() == [*[1060.5] * 3, 1060, 1.06]
 
 
 def test_unfetched_datalad_content_is_named_as_such(tmp_path):

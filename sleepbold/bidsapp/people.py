@@ -32,7 +32,7 @@ def column_key(name: str) -> str:
 
 def _levels(cells: pd.Series) -> pd.Series:
     """Return text as lower-case labels that are fit for file names; NaN where missing."""
-    plain = cells.str.lower()
+    plain = cells.str.normalize("NFKC").str.lower()
     return plain.str.replace(r"[\W_]", "", regex=True).mask(plain.isin(MISSING))
 
 

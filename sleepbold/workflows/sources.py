@@ -77,6 +77,8 @@ def find_scores(
     """Return the first source that holds scores, with its time origin settled, and the scores."""
     for source in sources:
         if (scores := read_scores(source.path, settings, run=source.run, tr=tr)).empty:
+            if settings.file:
+                warn(f"{source.path.name} has no scores of this run. Check its column of stages.")
             continue
         origin = source.origin
         if is_per_volume(source.path, settings):
