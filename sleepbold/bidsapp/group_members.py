@@ -158,6 +158,12 @@ def _cautions(members: Members, config: Config, unknown: set[str]) -> Iterator[s
         yield f"Sleep was staged automatically, not by a person, in {', '.join(automatic)}."
     if len(spaces := {space for _, space in members.samples}) > 1:
         yield f"People's maps lie in {' and '.join(sorted(spaces))}; each space is tested apart."
+    runs = [run for status in members.statuses.values() for run in status["Runs"].values()]
+    if any("too coarse to separate" in text for run in runs for text in run["Notes"]):
+        yield (
+            "The voxels are too coarse to separate CA, DG and subiculum. Differences between these "
+            "seeds may show only their size and their noise."
+        )
     if unknown:
         yield (
             f"group.exclude names {', '.join(sorted(unknown))}, who are not among the people "

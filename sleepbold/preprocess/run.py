@@ -22,6 +22,7 @@ from sleepbold.types import Array
 _AVERAGED = 24  # volumes in the reference
 _MARGIN = 10.0  # mm kept around the brain, for smoothing to draw on
 _LEAST_COVERAGE = 0.8
+_GOOD_T1W = 0.65
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ def check_registration(
             f"the T1w's registration to the template failed (correlation {anatomy.score:.2f}). "
             f"{remedy} With preprocess.use_t1w = false, the T1w is not needed."
         )
+    if anatomy and anatomy.score < _GOOD_T1W:
+        warn(f"The T1w's registration is doubtful (correlation {anatomy.score:.2f}). {remedy}")
     scores = f"overlap {fit.overlap:.2f}, likeness {fit.likeness:.2f}; good are 0.9 and 0.2"
     if fit.overlap < settings.min_score or (fit.doubts == 2 and settings.min_score):
         raise BadDataError(f"the registration to the template failed ({scores}). {remedy}")

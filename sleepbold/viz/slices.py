@@ -28,7 +28,7 @@ def _cut(image: nib.Nifti1Image, axis: int, at: float, order: int = 1) -> Array:
 def _show(axes: Axes, image: nib.Nifti1Image, axis: int, at: float) -> None:
     data = np.asarray(image.dataobj)
     top = np.quantile(data[data > 0], 0.98) if data.max() > 0 else 1
-    axes.imshow(_cut(image, axis, at), "gray", vmin=0, vmax=top, origin="lower")
+    axes.imshow(_cut(image, axis, at), "gray", vmin=0, vmax=1.2 * top, origin="lower")
     axes.set(xticks=[], yticks=[], frame_on=False)
     axes.set_xlabel(f"{'xyz'[axis]} = {at:g} mm".replace("-", "−"), fontsize=9)
     for place, side in ((0.02, "L"), (0.92, "R")) if axis else ():
@@ -105,7 +105,7 @@ def plot_registration(images: Mapping[str, nib.Nifti1Image]) -> Figure:
         panels = row.subplots(1, len(cuts), width_ratios=[186, 186, 152, 152, 152, 152])
         for axes, cut in zip(panels, cuts, strict=True):
             _show(axes, image, *cut)
-            axes.contour(_cut(template_at(2.0), *cut), [0.4], colors=[PALETTE[3]], linewidths=0.7)
+            axes.contour(_cut(template_at(2.0), *cut), [0.4], colors=[PALETTE[0]], linewidths=0.8)
     return figure
 
 

@@ -19,7 +19,7 @@ from nilearn.glm.second_level import SecondLevelModel
 from PIL import Image
 
 from benchmarks.scoring import event_f1, spans_of
-from sleepbold.bidsapp import cli, tools
+from sleepbold.bidsapp import cli, study, tools
 from sleepbold.fmri.atlas import hippocampal_regions
 from sleepbold.simulate.bold import COUPLED, RESPONSE, THALAMUS
 from tests.support import distances, near
@@ -33,13 +33,16 @@ def demo(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo")
     main, draw, blank = cli.main, FigureCanvasAgg.print_png, Image.new("RGB", (8, 8))
 
+    usual = study.Study
+
     def draw_some(canvas, path, **options):
         skipped = re.search("sub-0[2-8]", str(path))
         return blank.save(path, "png") if skipped else draw(canvas, path, **options)
 
-    # In this process, and with one person's figures: the workers have tests of their own.
+    # Coarser, in this process, and with one person's figures, to save two minutes.
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as said:
         patch.setattr(cli, "main", lambda arguments: main([*arguments, "--plugin", "Linear"]))
+        patch.setattr(study, "Study", lambda **given: usual(**given | {"sfreq": 1000, "voxel": 6}))
         patch.setattr(FigureCanvasAgg, "print_png", draw_some)
         assert tools.main(["demo", str(root)]) == 0
     assert f"Open {root / 'sleepbold/group.html'}" in said.getvalue()
