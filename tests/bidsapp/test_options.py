@@ -4,6 +4,7 @@ import json
 import shutil
 
 import mne
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,3 +119,33 @@ def test_a_figure_is_shrunk_to_its_share_of_a_long_report(tmp_path):
         tmp_path / "a.png"
     )
     assert 20_000 < len(report._inline(tmp_path / "a.png", 60_000)) < 60_000 * 4 / 3 + 30
+
+
+def test_every_optional_map_in_the_other_mni_space(sleepbold, one_run):
+    for path in list(one_run.glob("fmriprep/sub-01/*/func/*space-*")):
+        path.rename(str(path).replace("NLin2009c", "NLin6"))
+    cube = nib.affines.from_matvec(2 * np.eye(3), [50, -36, -10])
+    nib.Nifti1Image(np.ones((7, 7, 7), "u1"), cube).to_filename(one_run / "own.nii")
+    config = """
+        spindles.waveform = true
+        glm = {amplitude = true, conditions = ["slow_waves"]}
+        [connectivity]
+        min_seconds = 60
+        sides = true
+        ppi = ["temporal"]
+        masks.temporal = "own.nii"
+    """
+    code, output = sleepbold(config=config)
+    names = {path.name.partition("NLin6Asym_")[2] for path in one_run.glob("out/sub-01/*/func/*")}
+    wanted = (
+        "contrast-amplitude",
+        "contrast-slowWaves",
+        "seed-CALeft_stage-N2",
+        "seed-temporal_stage-N2",
+        "ppi-spindles_seed-temporal",
+    )
+    assert (code, {f"{name}_stat-effect_statmap.nii.gz" for name in wanted} - names) == (
+        0,
+        set(),
+    ), output
+    assert table(one_run, "desc-spindles_events")["fit_r2"].min() > 0.7
