@@ -7,6 +7,7 @@ from typing import Any
 
 from sleepbold import __version__
 from sleepbold.bidsapp.references import PAPERS, REFERENCES
+from sleepbold.fmri.settings import GLMSettings
 from sleepbold.spindles.detectors import choose_detector
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.stats.settings import GroupSettings
@@ -158,7 +159,7 @@ def _bold(settings: Mapping[str, Any], facts: Mapping[str, list[Any]], files: st
         *["stimuli"] * bool(settings["trials"]["conditions"]),
     ]
     nuisance = [
-        *glm["nuisance"],
+        *GLMSettings(**glm).modelled_nuisance,
         "bad EEG",
         *[f"drift below {glm['highpass']:.3g} Hz"] * bool(glm["highpass"]),
     ]

@@ -119,7 +119,7 @@ def _nuisance(
             name = "stage_" + stage.replace("n/a", "unscored")
             signals[name] = convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
     for name in ("delta_power", "heart_rate"):
-        if name in settings.nuisance and body[name].notna().any():
+        if name in settings.modelled_nuisance and body[name].notna().any():
             values = (body[name] - body[name].mean()).fillna(0).to_numpy()
             signals[name] = convolved(timing, timing.starts, timing.tr, values)
             if name == "heart_rate":  # pulsation acts at once, blood flow with the HRF's delay

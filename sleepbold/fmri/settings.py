@@ -54,7 +54,13 @@ class GLMSettings(Settings):
     """Add each spindle's amplitude as a modulator: the contrast `amplitude`, per µV."""
     conditions: tuple[Literal["slow_waves", "coupled"], ...] = ()
     """More conditions: slow and delta waves (`slowWaves`), and what a spindle's coupling to one
-    adds to its response (`coupled`)."""
+    adds to its response (`coupled`). The waves take the place of the nuisance `delta_power`."""
+
+    @property
+    def modelled_nuisance(self) -> list[str]:
+        """`nuisance`, less what would repeat a condition."""
+        repeated = "delta_power" if "slow_waves" in self.conditions else None
+        return [name for name in self.nuisance if name != repeated]
 
 
 class ConnectivitySettings(Settings):
