@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEMO ?= demo
 BIN := .venv/bin
 
-.PHONY: install demo test lint generate test-container test-slurm constraints
+.PHONY: install demo test test-all lint generate test-container test-slurm constraints
 
 install: .venv/.installed
 
@@ -10,6 +10,10 @@ demo: install
 	$(BIN)/sleepbold-tools demo "$(DEMO)"
 
 test: install
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not thorough"
+
+# Also the tests that take a minute each: killed jobs, a full disk, whole registrations.
+test-all: install
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: install
@@ -31,7 +35,7 @@ test-slurm: install
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sleepbold needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 # Pins the newest versions that resolve. Run it with the oldest Python supported.

@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
@@ -33,7 +34,10 @@ def demo(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo")
     main, draw, blank = cli.main, FigureCanvasAgg.print_png, Image.new("RGB", (8, 8))
 
-    usual = study.Study
+    write = study.write_study
+
+    def write_coarser(root, given, *rest):
+        write(root, replace(given, sfreq=1000, voxel=6), *rest)
 
     def draw_some(canvas, path, **options):
         skipped = re.search("sub-0[2-8]", str(path))
@@ -42,7 +46,7 @@ def demo(tmp_path_factory):
     # Coarser, in this process, and with one person's figures, to save two minutes.
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as said:
         patch.setattr(cli, "main", lambda arguments: main([*arguments, "--plugin", "Linear"]))
-        patch.setattr(study, "Study", lambda **given: usual(**given | {"sfreq": 1000, "voxel": 6}))
+        patch.setattr(study, "write_study", write_coarser)
         patch.setattr(FigureCanvasAgg, "print_png", draw_some)
         assert tools.main(["demo", str(root)]) == 0
     assert f"Open {root / 'sleepbold/group.html'}" in said.getvalue()

@@ -59,6 +59,7 @@ def undisturbed(dataset):
     return results(dataset / "out")
 
 
+@pytest.mark.thorough
 def test_after_sigterm_and_sigkill_a_job_resumes_to_the_same_bytes(dataset, undisturbed, tmp_path):
     for number, after, code in (
         (signal.SIGTERM, "[clean 2/", 143),
@@ -74,6 +75,7 @@ def test_after_sigterm_and_sigkill_a_job_resumes_to_the_same_bytes(dataset, undi
     assert results(tmp_path) == undisturbed
 
 
+@pytest.mark.thorough
 def test_after_a_full_disk_a_job_resumes_to_the_same_bytes(dataset, undisturbed, tmp_path):
     mounted = shutil.which("mount") and subprocess.run(
         ["mount", "-t", "tmpfs", "-o", "size=10m", "tmpfs", tmp_path],

@@ -62,6 +62,7 @@ def test_settings_go_over_a_preset_however_they_were_typed(tmp_path):
     )  # the preset's was for another detector
 
 
+@pytest.mark.thorough
 def test_detectors_are_compared_and_trials_become_modulators(sleepbold, one_run):
     with next(one_run.glob("bids/sub-01/ses-1/eeg/*events.tsv")).open("a") as file:
         onsets = np.cumsum(np.random.default_rng(0).uniform(3, 11, 30)) + 14
@@ -121,6 +122,7 @@ def test_a_figure_is_shrunk_to_its_share_of_a_long_report(tmp_path):
     assert 20_000 < len(report._inline(tmp_path / "a.png", 60_000)) < 60_000 * 4 / 3 + 30
 
 
+@pytest.mark.thorough
 def test_every_optional_map_in_the_other_mni_space(sleepbold, one_run):
     for path in list(one_run.glob("fmriprep/sub-01/*/func/*space-*")):
         path.rename(str(path).replace("NLin2009c", "NLin6"))
@@ -139,7 +141,6 @@ def test_every_optional_map_in_the_other_mni_space(sleepbold, one_run):
     names = {path.name.partition("NLin6Asym_")[2] for path in one_run.glob("out/sub-01/*/func/*")}
     wanted = (
         "contrast-amplitude",
-        "contrast-slowWaves",
         "seed-CALeft_stage-N2",
         "seed-temporal_stage-N2",
         "ppi-spindles_seed-temporal",
@@ -149,3 +150,4 @@ def test_every_optional_map_in_the_other_mni_space(sleepbold, one_run):
         set(),
     ), output
     assert table(one_run, "desc-spindles_events")["fit_r2"].min() > 0.7
+    assert "slowWaves" in table(one_run, "design")  # in 4 minutes, too like the stages for a map

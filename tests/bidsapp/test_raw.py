@@ -25,6 +25,7 @@ def motion_error(out, true):
     return np.abs((found[list(MOTION)].to_numpy() - true) * [1, 1, 1, 50, 50, 50]), found
 
 
+@pytest.mark.thorough
 def test_the_sample_study_from_fmriprep_and_from_raw(data, tmp_path, undrawn):
     study = data / "sample-study"
     truth = np.load(study / "truth/sub-01.npz")
@@ -42,6 +43,7 @@ def test_the_sample_study_from_fmriprep_and_from_raw(data, tmp_path, undrawn):
     assert all(near(coupling, centre).mean() > 0.6 for centre in COUPLED["temporal"][0])
 
 
+@pytest.mark.thorough
 def test_a_simulated_head_with_slice_timing_and_no_t1w(tmp_path, undrawn):
     write_study(tmp_path, Study(1, minutes=4, sfreq=1000, effect=3, voxel=5, raw=True), 1, print)
     assert nib.load(next(tmp_path.glob("bids/sub-01/anat/*T1w.nii.gz"))).ndim == 3

@@ -48,6 +48,7 @@ def test_detect_finds_the_experts_spindles_in_a_real_recording(data, tmp_path):
     assert found["amplitude"].between(10, 150).all()
 
 
+@pytest.mark.thorough
 def test_stage_takes_a_50_hz_recording(data, tmp_path, capsys):
     assert run("stage", data / "dreams/excerpt3.edf", tmp_path / "s.tsv") == 0
     stages = pd.read_csv(tmp_path / "s.tsv", sep="\t")

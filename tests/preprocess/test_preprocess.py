@@ -78,6 +78,7 @@ def test_slices_along_any_axis_are_shifted_to_the_middle_time(tmp_path):
         assert (course / course.mean())[5:-5] == pytest.approx(wave(0.95)[5:-5], abs=3e-4)
 
 
+@pytest.mark.thorough
 def test_a_real_head_is_registered_and_one_back_to_front_is_refused(data, tmp_path):
     anatomy = spatial.normalise_t1w(
         nib.load(data / "real-head/niivue_T1_head_ext2.nii.gz"), tmp_path

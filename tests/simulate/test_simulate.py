@@ -44,6 +44,7 @@ def test_the_stages_have_their_rhythms():
         assert max(("W", "N2", "N3"), key=lambda stage: wave[stages == stage].std()) == highest
 
 
+@pytest.mark.thorough
 def test_a_study_is_seeded_valid_and_never_overwrites(tmp_path, capsys):
     small = ["--participants", "1", "--minutes", "1", "--sfreq", "500", "--voxel", "8"]
     for name, seed in (("a", "1"), ("b", "1"), ("c", "2")):
