@@ -6,7 +6,6 @@ import json
 import re
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
@@ -20,7 +19,7 @@ from nilearn.glm.second_level import SecondLevelModel
 from PIL import Image
 
 from benchmarks.scoring import event_f1, spans_of
-from sleepbold.bidsapp import cli, study, tools
+from sleepbold.bidsapp import cli, tools
 from sleepbold.fmri.atlas import hippocampal_regions
 from sleepbold.simulate.bold import COUPLED, RESPONSE, THALAMUS
 from tests.support import distances, near
@@ -34,19 +33,13 @@ def demo(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo")
     main, draw, blank = cli.main, FigureCanvasAgg.print_png, Image.new("RGB", (8, 8))
 
-    write = study.write_study
-
-    def write_coarser(root, given, *rest):
-        write(root, replace(given, sfreq=1000, voxel=6), *rest)
-
     def draw_some(canvas, path, **options):
         skipped = re.search("sub-0[2-8]", str(path))
         return blank.save(path, "png") if skipped else draw(canvas, path, **options)
 
-    # Coarser, in this process, and with one person's figures, to save two minutes.
+    # In this process, and with one person's figures, to save a minute.
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as said:
         patch.setattr(cli, "main", lambda arguments: main([*arguments, "--plugin", "Linear"]))
-        patch.setattr(study, "write_study", write_coarser)
         patch.setattr(FigureCanvasAgg, "print_png", draw_some)
         assert tools.main(["demo", str(root)]) == 0
     assert f"Open {root / 'sleepbold/group.html'}" in said.getvalue()
