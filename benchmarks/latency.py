@@ -36,7 +36,8 @@ def starting(root):
         "--participant-label",
         "01",
     ]
-    index = f"import bids; bids.BIDSLayout({str(root / 'bids')!r}, index_metadata=False)"
+    indexer = "bids.BIDSLayoutIndexer(index_metadata=False)"
+    index = f"import bids; bids.BIDSLayout({str(root / 'bids')!r}, indexer={indexer})"
     dry, peer = measure(*command, "--dry-run")[0], measure(tool("python"), "-c", index)[0]
     start = time.time()
     measure(*command)

@@ -8,6 +8,8 @@ from scipy import fft
 
 from sleepbold.types import Array
 
+_SAMPLES_AT_ONCE = 150_000  # short rows are transformed together, several to an instruction
+
 
 def bandpass(
     data: Array, sfreq: float, low: float | None, high: float | None, order: int = 4
@@ -21,8 +23,10 @@ def bandpass(
     padded = fft.next_fast_len(n, real=True)
     filtered = np.empty(data.shape, dtype=np.result_type(data, np.float32))
     gain = _gain(padded, sfreq, low, high, order)
-    for row, out in zip(data.reshape(-1, n), filtered.reshape(-1, n), strict=True):
-        out[:] = fft.idct(fft.dct(np.pad(row, (0, padded - n), "symmetric")) * gain)[:n]
+    rows, out, step = data.reshape(-1, n), filtered.reshape(-1, n), max(1, _SAMPLES_AT_ONCE // n)
+    for first in range(0, len(rows), step):
+        terms = fft.dct(np.pad(rows[first : first + step], [(0, 0), (0, padded - n)], "symmetric"))
+        out[first : first + step] = fft.idct(terms * gain, overwrite_x=True)[:, :n]
     return filtered
 
 

@@ -6,6 +6,7 @@ const COLOURS = {spindle: "#D55E00", slow_wave: "#0072B2", artifact: "#777777", 
 const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
 
 function bytesOf(text) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(text);
   const plain = atob(text), bytes = new Uint8Array(plain.length);
   for (let i = 0; i < plain.length; i++) bytes[i] = plain.charCodeAt(i);
   return bytes;
@@ -43,7 +44,7 @@ function line(pen, packed, colour, perSecond, middle, gain) {
   packed.samples ??= new Float32Array(bytesOf(packed.values).buffer);
   const step = packed.seconds * perSecond / packed.samples.length;
   pen.beginPath();
-  packed.samples.forEach((value, i) => pen.lineTo(LEFT + i * step, middle - value * gain));
+  for (let i = 0; i < packed.samples.length; i++) pen.lineTo(LEFT + i * step, middle - packed.samples[i] * gain);
   Object.assign(pen, {strokeStyle: colour, lineWidth: 1, lineJoin: "bevel"}).stroke();
 }
 
