@@ -99,7 +99,7 @@ def _eeg(settings: Mapping[str, Any], facts: Mapping[str, list[Any]]) -> Iterato
             f"{' or '.join(facts['Reference'])}){ica}."
         )
     if staged := [
-        _STAGED.get(how, "scored by a person") for how in facts["Staging"] if how != "none"
+        _STAGED.get(how, "staged by the scores given") for how in facts["Staging"] if how != "none"
     ]:
         yield f"Sleep was {', or '.join(staged)}."
     if not facts["Channels"]:
