@@ -72,9 +72,7 @@ def run_evaluation(args: argparse.Namespace, config: Config) -> None:
         names=["reference"],
     )
     write_tsv(args.output / FILES[0], table.reset_index(0))
-    counts = dict.fromkeys(("tp", "fp", "fn"), int)
-    shown = table.droplevel(1).drop(columns="tn").astype(counts)
-    print(shown.to_string(float_format="{:.3f}".format))
+    print(table.droplevel(1).drop(columns="tn").to_string(float_format="{:.3f}".format))
     if len(found.sweep) < 2:
         warn("The detections have no confidence to vary. Give the recording to get curves.")
         for name in FILES[1:]:

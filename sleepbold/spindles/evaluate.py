@@ -77,10 +77,10 @@ def statistics(counts: Array) -> dict[str, float]:
     tp, fp, fn, tn = np.asarray(counts, dtype=float)
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
-            "tp": tp,
-            "fp": fp,
-            "fn": fn,
-            "tn": tn,
+            "tp": int(tp),
+            "fp": int(fp),
+            "fn": int(fn),
+            "tn": int(tn),
             "sensitivity": tp / (tp + fn),
             "precision": tp / (tp + fp),
             "fdr": fp / (tp + fp),
