@@ -23,6 +23,18 @@ def data():
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not rendered, which is half of a short run's time."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    blank = Image.new("RGB", (8, 8))
+    monkeypatch.setattr(
+        FigureCanvasAgg, "print_png", lambda _, path, **options: blank.save(path, "png")
+    )
+
+
+@pytest.fixture
 def page():
     """A page in headless Chromium. An error in its scripts fails the test."""
     from playwright.sync_api import sync_playwright

@@ -1,8 +1,6 @@
 import shutil
 
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from PIL import Image
 
 from sleepbold.bidsapp import cli
 from sleepbold.bidsapp.study import Study, write_study
@@ -14,15 +12,6 @@ def small_study(tmp_path_factory):
     root = tmp_path_factory.mktemp("small")
     write_study(root, Study(1, sessions=2, runs=2, minutes=4, sfreq=1000, voxel=8), 1, print)
     return root
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Figures are built but not rendered, which is half of a short run's time."""
-    blank = Image.new("RGB", (8, 8))
-    monkeypatch.setattr(
-        FigureCanvasAgg, "print_png", lambda _, path, **options: blank.save(path, "png")
-    )
 
 
 @pytest.fixture
