@@ -4,7 +4,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from sleepbold.types import Array
 
@@ -47,6 +47,17 @@ def moving_mean(data: Array, width: int) -> Array:
     padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(half + 1, half)], "symmetric")
     total = np.cumsum(padded, axis=-1, dtype=np.float64)
     return (total[..., 2 * half + 1 :] - total[..., : -2 * half - 1]) / (2 * half + 1)
+
+
+def moving_quantile(values: Array, width: int, share: float = 0.5) -> Array:
+    """Return the centred median, or another quantile, of ``width`` values, with mirrored ends.
+
+    Fewer values than that all get the quantile of the whole. Use this and not scipy's rank
+    filters, which return zeros for an array shorter than half their window.
+    """
+    if len(values) <= width:
+        return np.full_like(values, np.quantile(values, share) if len(values) else 0)
+    return ndimage.percentile_filter(values, 100 * share, width, mode="mirror")  # noqa: TID251
 
 
 def rate_ratio(sfreq: float, target: float) -> tuple[int, int]:

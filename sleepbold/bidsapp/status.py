@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sleepbold import __version__
 from sleepbold.bidsapp import derivatives, methods, provenance
 from sleepbold.bidsapp.dataset import Pair
 from sleepbold.bidsapp.job import Job
@@ -49,6 +50,7 @@ def close_unit(
     derivatives.prune(job.root, UNIT_OUTPUTS, unit.fields, job.ledgers[combined(unit)].files)
     status = {
         "FormatVersion": FORMAT_VERSION,
+        "Version": __version__,
         "Name": unit.name,
         "Dataset": str(bids),
         "Runs": {pair.name: _entry(job, pair.name) | _about(job, bids, pair) for pair in pairs},

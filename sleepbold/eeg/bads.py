@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from sleepbold.eeg.downsample import RATE
 from sleepbold.events import covered, make_events, stretches
-from sleepbold.signals import bandpass
+from sleepbold.signals import bandpass, moving_quantile
 from sleepbold.threads import each
 from sleepbold.types import Array
 
@@ -62,11 +62,9 @@ def find_bad_stretches(
 
     def judge(row: Array) -> Array:
         windows = _windows(row)
-        peak = np.abs(windows - ndimage.median_filter(windows.mean(axis=1), 21)[:, None]).max(
-            axis=1
-        )
+        peak = np.abs(windows - moving_quantile(windows.mean(axis=1), 21)[:, None]).max(axis=1)
         fast = _windows(bandpass(row, RATE, 22, None, order=8)).std(axis=1)
-        usual = np.maximum(np.median(fast), ndimage.median_filter(fast, 241, mode="mirror"))
+        usual = np.maximum(np.median(fast), moving_quantile(fast, 241))
         burst = fast > np.minimum(_BURST * usual + 1, gain * _LARGEST_FAST)
         return (peak > gain * _LARGEST) | burst | (fast < 0.02 * np.median(fast))
 

@@ -8,13 +8,13 @@ channels get the same linear filter, so the EEG's topographies stay as they are.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from sleepbold.eeg.downsample import RATE
 from sleepbold.eeg.epochs import REACH, Epochs, sliding_mean
 from sleepbold.eeg.lowrank import strong_components, wiener_gain
 from sleepbold.eeg.settings import GradientSettings
-from sleepbold.signals import bandpass, is_mains
+from sleepbold.signals import bandpass, is_mains, moving_quantile
 from sleepbold.threads import each
 from sleepbold.types import Array
 
@@ -160,7 +160,7 @@ def _shared_changes(series: Array, frequency: Array, size: Array) -> tuple[Array
     noise = np.array([_noise_power(channel) for channel in series])
     level = np.median(noise[:, fast] / np.median(noise[:, fast], axis=0), axis=1)[:, None]
     level = np.maximum(level, 1e-3)
-    spread = np.sqrt(ndimage.median_filter(np.median(noise / level, axis=0), 22, mode="mirror"))
+    spread = np.sqrt(moving_quantile(np.median(noise / level, axis=0), 22))
     examples = np.random.default_rng(0).permutation(channels * volumes)[:_MOST_EXAMPLES]
     rows = series.reshape(-1, terms)[examples] / (np.sqrt(level)[examples // volumes] * spread)
     # Bursts of muscle are broad and large, and the artifact's changes neither.

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from scipy import fft, ndimage
 
-from sleepbold.signals import moving_mean, robust_sd, vertex
+from sleepbold.signals import moving_mean, moving_quantile, robust_sd, vertex
 from sleepbold.types import Array
 
 _SHORTEST, _LONGEST = 0.33, 2.0  # seconds between beats
@@ -25,7 +25,7 @@ def typical_interval(evidence: Array, sfreq: float) -> float:
 
 def local_interval(beats: Array, times: Array) -> Array:
     """Return the usual interval between ``beats`` around each of ``times``."""
-    return np.interp(times, beats[1:], ndimage.median_filter(np.diff(beats), 15, mode="mirror"))
+    return np.interp(times, beats[1:], moving_quantile(np.diff(beats), 15))
 
 
 def track(evidence: Array, rhythm: Array | float, sfreq: float, trust: float) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from sleepbold.eeg.lowrank import wiener_gain
-from sleepbold.signals import moving_mean
+from sleepbold.signals import moving_mean, moving_quantile
 from sleepbold.threads import each, slices
 from sleepbold.types import Array
 
@@ -79,7 +79,7 @@ def trust(eeg: Array, width: int) -> Array:
     for _ in range(2):  # outliers hide in a covariance that they are part of
         white = contrast_filters(steps[:, :1], steps[:, ::3] * np.sqrt(weights[::3]))[0] @ steps
         level = moving_mean(np.einsum("ct,ct->t", white, white), width)
-        usual = ndimage.median_filter(level[:: 4 * width], 61, mode="mirror")
+        usual = moving_quantile(level[:: 4 * width], 61)
         usual = np.clip(usual, np.median(usual), 4 * np.median(usual))
         limit = 2 * (1 + 2 / len(steps)) * np.repeat(usual, 4 * width)[: len(level)] + 1e-20
         weights = (limit / np.maximum(level, limit)).astype(np.float32) ** 2

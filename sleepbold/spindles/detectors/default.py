@@ -6,8 +6,9 @@ for muscle and for sharp waves, which are broad.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
+from sleepbold.signals import moving_quantile
 from sleepbold.spindles.detectors.base import Detector
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.spindles.trace import RATE, Trace, bursts, smooth
@@ -48,9 +49,7 @@ def _steady_excess(evidence: Array, counted: Array) -> Array | float:
 
     Trains of spindles raise it too, so the first doubling is let pass.
     """
-    coarse = ndimage.percentile_filter(
-        evidence[:: int(RATE / 2)], 30, int(2 * _STEADY), mode="mirror"
-    )
+    coarse = moving_quantile(evidence[:: int(RATE / 2)], int(2 * _STEADY), 0.3)
     excess = np.maximum(1, coarse / (2 * np.quantile(evidence[::_THINNED][counted], 0.3) + 1e-20))
     return np.repeat(excess, int(RATE / 2))[: len(evidence)] if excess.max() > 1 else 1.0
 
