@@ -12,7 +12,7 @@ from sleepbold.sleep.settings import ScoreSettings, StagingSettings
 from sleepbold.sleep.stages import UNSCORED, crop_hypnogram, rescored, seconds_per_stage
 from sleepbold.sleep.staging import stage_sleep, staging_method
 from sleepbold.tables import read_tsv, write_tsv
-from sleepbold.workflows.records import TableSource
+from sleepbold.workflows.records import BoldSource, TableSource
 from sleepbold.workflows.sources import find_scores, open_clean
 from sleepbold.workflows.step import Desk
 
@@ -77,6 +77,7 @@ def stages(
     source: dict[str, Any] | None,
     clock: dict[str, float],
     scorers: tuple[tuple[str, tuple[Edit, ...]], ...],
+    bold: BoldSource | None = None,
 ) -> dict[str, Any]:
     """Publish the stages that the analysis uses: the reviewers', and elsewhere the ``source``."""
     hypnogram = crop_hypnogram(None, 0.0, clock["duration"])
