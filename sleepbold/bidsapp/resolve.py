@@ -13,6 +13,7 @@ from sleepbold.bidsapp import fmriprep, provenance, sidecars
 from sleepbold.bidsapp.config import Config
 from sleepbold.bidsapp.dataset import Pair
 from sleepbold.bidsapp.names import output_path
+from sleepbold.bidsapp.physio import find_physio
 from sleepbold.bidsapp.review import decisions
 from sleepbold.errors import BadDataError, MissingInputError, SleepboldError, collect_notes
 from sleepbold.files import require_file
@@ -83,6 +84,8 @@ class Resolver:
         if pair.bold is None:
             pair.run = run
             return
+        if not self.eeg_only:
+            run = replace(run, physio=find_physio(self.root, pair.eeg, pair.bold, self.config))
         pair.sidecars = sidecars.inherited(self.root, pair.bold, "bold.json")
         sidecar = sidecars.metadata(self.root, pair.bold, "bold")
         tr, image = fmriprep.repetition_time(pair.bold, sidecar), None

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from sleepbold.edits import Edit
 from sleepbold.eeg.settings import EEGSettings
+from sleepbold.fmri.physio_files import PhysioFile
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
 from sleepbold.preprocess.settings import PreprocessSettings
 from sleepbold.settings import Settings
@@ -131,6 +132,7 @@ class Run:
     examples: TableSource | None = None
     stimuli: tuple[TableSource, ...] = ()
     review: Review = Review()
+    physio: tuple[PhysioFile, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,9 @@ class GroupTest:
     description: str
     participants: tuple[str, ...]
     entities: tuple[tuple[str, str], ...]
+    variances: tuple[tuple[Path | float, ...], ...] | None = None
+    """The first-level variance of each of `maps`, as a map or one number. None: people count
+    alike."""
 
 
 @dataclass(frozen=True)
