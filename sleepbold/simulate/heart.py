@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sleepbold.simulate.cap import patch, random_directions
+from sleepbold.simulate.circulation import simulate_circulation
 from sleepbold.simulate.sleep import RATE
 from sleepbold.types import Array
 
@@ -15,13 +16,7 @@ _LONGEST_ECHO = 1.2  # seconds that one beat's artifact lasts
 
 def simulate_beats(seconds: float, rng: np.random.Generator) -> Array:
     """Return R peak times, with breathing's arrhythmia and a wandering rate."""
-    mean, wander = 60 / rng.uniform(52, 78), 0.0
-    beats = [-rng.uniform(1, 2)]
-    while beats[-1] < seconds:
-        wander = 0.95 * wander + rng.normal(0, 0.012)
-        breath = 0.04 * np.sin(2 * np.pi * _BREATH * beats[-1])
-        beats.append(beats[-1] + mean * (1 + wander + breath + rng.normal(0, 0.01)))
-    return np.array(beats)
+    return simulate_circulation(seconds, rng).beats
 
 
 def _window(beat: float, before: float, after: float, length: int) -> tuple[slice, Array]:
@@ -36,8 +31,12 @@ def simulate_ecg(
     *,
     t_wave: float = 1.2,
     noise: float = 0.02,
+    ectopic: Array | None = None,
 ) -> Array:
-    """Return µV at `RATE`. ``t_wave`` and ``noise`` are relative to the R wave."""
+    """Return µV at `RATE`. ``t_wave`` and ``noise`` are relative to the R wave.
+
+    The beats marked ``ectopic`` start in a ventricle: no P, a wide QRS and an inverted T.
+    """
     # Centre (s), width (s) and height of P, Q, R, S, T and the flow's late waves.
     waves = np.array(
         [
@@ -52,10 +51,14 @@ def simulate_ecg(
     )
     ecg = noise * rng.standard_normal(length)
     ecg += 0.15 * np.sin(2 * np.pi * _BREATH * np.arange(length) / RATE)
-    for beat in beats:
+    odd = waves.copy()
+    odd[1:4, :2] *= 2
+    odd[:, 2] *= (0, 1, 1.1, 2, -0.5, 0.5, 0.5)
+    for number, beat in enumerate(beats):
         where, t = _window(beat, 0.3, 0.8, length)
-        heights = waves[:, 2] * rng.normal(1, 0.06, len(waves))
-        ecg[where] += np.exp(-0.5 * ((t[:, None] - waves[:, 0]) / waves[:, 1]) ** 2) @ heights
+        centre, width, height = (odd if ectopic is not None and ectopic[number] else waves).T
+        height = height * rng.normal(1, 0.06, len(waves))
+        ecg[where] += np.exp(-0.5 * ((t[:, None] - centre) / width) ** 2) @ height
     return 900 * ecg
 
 
@@ -86,19 +89,19 @@ def simulate_pulse(
     )
     reach *= rng.normal(1, 0.15, reach.shape)
     count = reach.shape[1]
-    centre = rng.uniform(0.2, 0.45, (count, 3, 1))
-    width = rng.uniform(0.05, 0.13, (count, 3, 1))
-    frequency = rng.uniform((2, 4, 7), (4, 7, 12), (count, 3))[..., None]
-    phase = rng.uniform(0, 2 * np.pi, (count, 3, 1))
-    weight = np.array([1.0, 0.9, 0.45])[:, None]
+    centre = rng.uniform(0.2, 0.45, (count, 4, 1))
+    width = rng.uniform((0.05,) * 3 + (0.03,), (0.13,) * 3 + (0.06,), (count, 4))[..., None]
+    frequency = rng.uniform((2, 4, 7, 15), (4, 7, 12, 21), (count, 4))[..., None]
+    phase = rng.uniform(0, 2 * np.pi, (count, 4, 1))
+    weight = np.array([0.9, 1.0, 0.42, 0.3])[:, None]  # fitted to a real mean beat's spectrum
     drift = ndimage.gaussian_filter1d(rng.standard_normal((len(beats), count)), 40, axis=0)
     courses = np.zeros((count, length))
     for beat, slow in zip(beats, drift, strict=True):
         where, t = _window(beat, 0.1, _LONGEST_ECHO, length)
         breath = np.sin(2 * np.pi * _BREATH * beat + phase[:, 0, 0])
         gain = 1 + variability * (rng.normal(0, 0.1) + rng.normal(0, 0.07, count) + 0.08 * breath)
-        delay = variability * (rng.normal(0, 0.006) + rng.normal(0, 0.002, (count, 1, 1)))
-        lag = (t - delay) * (1 + variability * rng.normal(0, 0.02)) - centre
+        delay = variability * (rng.normal(0, 0.004) + rng.normal(0, 0.0015, (count, 1, 1)))
+        lag = (t - delay) * (1 + variability * rng.normal(0, 0.01)) - centre
         rings = (
             weight * np.exp(-0.5 * (lag / width) ** 2) * np.sin(2 * np.pi * frequency * lag + phase)
         )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sleepbold.simulate import cap
 from sleepbold.simulate.recording import LEAD, TAIL, Recording, record_in_scanner
+from sleepbold.simulate.rough import Roughness
 from sleepbold.simulate.scanner import Scanner
 from sleepbold.simulate.sleep import RATE, simulate_sleep
 from sleepbold.sleep.stages import make_hypnogram
@@ -46,6 +47,7 @@ def simulate_run(
     movements_per_minute: float = 0.2,
     pulse: dict[str, float] | None = None,
     ecg: dict[str, float] | None = None,
+    rough: Roughness | None = None,
 ) -> SimulatedRun:
     """Simulate the EEG of a scan as long as ``hypnogram``; extra channels follow the cap's."""
     volumes = int(hypnogram["duration"].sum() / scanner.tr + 1e-6)
@@ -62,7 +64,7 @@ def simulate_run(
     sleep = simulate_sleep(shifted, LEAD + seconds + TAIL, sites, rng)
     movements = np.sort(rng.uniform(0, seconds, round(movements_per_minute * seconds / 60)))
     recording = record_in_scanner(
-        sleep.data, sites, scanner, volumes, movements, rng, pulse=pulse, ecg=ecg
+        sleep.data, sites, scanner, volumes, movements, rng, pulse=pulse, ecg=ecg, rough=rough
     )
     first = round(LEAD * RATE)
     truth = sleep.data[:-1, first : first + int(seconds * RATE)]

@@ -6,9 +6,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, signal
 
+from sleepbold.simulate.circulation import wander
+from sleepbold.simulate.sleep import RATE
 from sleepbold.types import Array
 
 _FINE_RATE = 200_000.0  # Hz, at which one volume's waveform is built
+_DRIFT_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Scanner:
     sfreq: float = 5000.0
     size: float = 1500.0
     """µV RMS of the artifact."""
+    drift: float = 0.0
+    """The SD by which each lead's pickup of each gradient wanders within some ten seconds."""
 
     @property
     def period(self) -> float:
@@ -79,11 +84,12 @@ def add_gradient(
     volumes: int,
     movements: Array,
     rng: np.random.Generator,
+    modulation: Array | None = None,
 ) -> None:
     """Add the artifact of ``volumes`` volumes from ``start`` seconds to ``data`` (µV), in place.
 
     Each lead picks up its own mixture of the gradients, which drifts slowly and shifts by a few
-    per cent at ``movements``.
+    per cent at ``movements``. ``modulation`` is a share by which its size changes, at 250 Hz.
     """
     waveforms = _volume_waveforms(scanner, rng)
     waveforms = np.hstack([waveforms, waveforms[:, :1]])
@@ -91,6 +97,10 @@ def add_gradient(
     drift = rng.normal(0, 0.005, coupling.shape) * coupling / 600  # per second
     stop = min(start + volumes * scanner.period, data.shape[1] / scanner.sfreq)
     moves = movements[(movements > start) & (movements < stop)]
+    wandering = np.zeros((1, 1, int(stop) + 2))
+    if scanner.drift:
+        wandering = scanner.drift * wander((*coupling.shape, int(stop) + 2), _DRIFT_SECONDS, rng)
+    sway = rng.normal(1, 0.5, (len(data), 1)) if modulation is not None else 0
     edges = np.unique([*np.arange(start, stop, 1.0), *moves, stop])
     for begin, end in pairwise(edges):
         if begin in moves:
@@ -102,4 +112,14 @@ def add_gradient(
         whole, part = np.divmod(cycle * (waveforms.shape[1] - 1), 1)
         index = np.minimum(whole.astype(int), waveforms.shape[1] - 2)
         wave = waveforms[:, index] * (1 - part) + waveforms[:, index + 1] * part
-        data[:, samples[0] : samples[-1] + 1] += (coupling + drift * (begin - start)) @ wave
+        second, times = int(begin), samples / scanner.sfreq
+        artifact = (coupling * (1 + wandering[..., second]) + drift * (begin - start)) @ wave
+        if scanner.drift:
+            artifact += (coupling * np.diff(wandering[..., second : second + 2])[..., 0]) @ (
+                wave * (times - second)
+            )
+        if modulation is not None:
+            artifact *= (
+                1 + sway * modulation[np.minimum(times * RATE, len(modulation) - 1).astype(int)]
+            )
+        data[:, samples[0] : samples[-1] + 1] += artifact
