@@ -79,10 +79,11 @@ class Grid:
         return image
 
 
-def stack_maps(images: Sequence[nib.Nifti1Image]) -> tuple[Array, Grid]:
+def stack_maps(images: Sequence[nib.Nifti1Image], union: bool = False) -> tuple[Array, Grid]:
     """Return maps as rows, over the voxels where all of them have a value other than zero.
 
-    Maps on other grids than the commonest are interpolated onto that.
+    With ``union``, over those where any has one. Maps on other grids than the commonest are
+    interpolated onto that.
     """
     grids = [(image.shape, image.affine.round(3).tobytes()) for image in images]
     common = images[grids.index(Counter(grids).most_common(1)[0][0])]
@@ -98,7 +99,7 @@ def stack_maps(images: Sequence[nib.Nifti1Image]) -> tuple[Array, Grid]:
             )
             volume = np.where(weight > 0.5, total / weight.clip(0.5), 0)
         volumes.append(volume)
-    mask = np.all([volume != 0 for volume in volumes], axis=0)
+    mask = (np.any if union else np.all)([volume != 0 for volume in volumes], axis=0)
     if not mask.any():
         raise BadDataError("the maps have no voxel in common. Check each run's registration.")
     return np.array([volume[mask] for volume in volumes]), Grid(mask, common.affine)

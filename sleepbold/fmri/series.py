@@ -95,17 +95,21 @@ def usable_seeds(series: Series, names: Sequence[str]) -> list[str]:
     return [name for name in names if name in series.seeds]
 
 
-def _seed_weights(
-    inside: Array, affine: Array, space: str, masks: Mapping[str, nib.Nifti1Image]
-) -> dict[str, tuple[tuple[Array, ...], Array]]:
-    """Return the voxels and weights of the seeds that lie mostly within the brain mask."""
+def seed_regions(space: str, masks: Mapping[str, nib.Nifti1Image]) -> dict[str, Array]:
+    """Return the 1 mm voxels of the thalamus, the hippocampal regions, their sides, and masks."""
     regions = {"thalamus": deep_region("Thalamus", space)}
     for name, points in hippocampal_regions(space).items():
         left = points[:, 0] < 0
         regions |= {name: points, f"{name}Left": points[left], f"{name}Right": points[~left]}
-    regions |= {name: _mask_points(image) for name, image in masks.items()}
+    return regions | {name: _mask_points(image) for name, image in masks.items()}
+
+
+def _seed_weights(
+    inside: Array, affine: Array, space: str, masks: Mapping[str, nib.Nifti1Image]
+) -> dict[str, tuple[tuple[Array, ...], Array]]:
+    """Return the voxels and weights of the seeds that lie mostly within the brain mask."""
     weights = {}
-    for name, points in regions.items():
+    for name, points in seed_regions(space, masks).items():
         weight = region_weights(points, inside.shape, affine) * inside
         if weight.sum() >= _LEAST_SEED_COVERAGE * len(points):
             weights[name] = np.nonzero(weight), weight[weight > 0] / weight.sum()

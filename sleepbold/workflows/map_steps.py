@@ -165,7 +165,7 @@ def compare_detectors(
             warn(f"The detector {detector} finds too few spindles for a map to compare.")
             continue
         z[detector] = maps["z"]
-        for stat in ("effect", "z"):
+        for stat in ("effect", "variance", "z"):
             names = {"space": space, "detector": detector, "stat": stat}
             maps[stat].to_filename(desk.product("detector", ".nii.gz", facts, **names))
     if len(z) < 2:

@@ -114,7 +114,11 @@ def init_events_wf(
     inputnode = _inputnode(made, "eeg", "residue", "clock")
     scorers = tuple(item for item in review.stages if item[0].lower() == (name or "").lower())
     staged = step(
-        stage_steps.stages, ("hypnogram",), source=stages, scorers=scorers or review.stages
+        stage_steps.stages,
+        ("hypnogram",),
+        source=stages,
+        scorers=scorers or review.stages,
+        bold=bold,
     )
     night = step(stage_steps.night, source=stages, arousals=review.arousal, lights=review.lights)
     waves = step(
