@@ -20,6 +20,7 @@ _EVENT_COLUMNS = ("trial_type", "value", "description", "label", "event_type")
 _ONSET_COLUMNS = ("onset", "epoch_start_time_sec", "start", "time")
 _VOLUME_COLUMNS = ("num_scan", "scan", "volume", "volume_number")
 _SHORTEST_EPOCH = 1.0
+_SHORTEST_AROUSAL = 3.0
 
 
 def read_scores(
@@ -91,11 +92,21 @@ def _volume_epoch(table: Table, tr: float | None) -> float:
 
 def read_arousals(path: Path) -> Array:
     """Return the onsets of the events that are named arousals."""
+    return read_arousal_spans(path)[:, 0]
+
+
+def read_arousal_spans(path: Path, run: str | None = None) -> Array:
+    """Return start and stop of the events that are named arousals; 3 s where no length is given."""
     table = _open(path)
-    onset, label = table.find(*_ONSET_COLUMNS), table.find(*_EVENT_COLUMNS)
-    if not onset or not label:
-        return np.empty(0)
-    return table.rows(table.cells[label].str.lower().str.contains("arousal")).numbers(onset)
+    onset, labels = table.find(*_ONSET_COLUMNS), list(filter(table.find, _EVENT_COLUMNS))
+    if not onset or not labels:
+        return np.empty((0, 2))
+    table = _rows_of_run(table, run) if run else table
+    named = [table.cells[label].str.contains("arousal", case=False) for label in labels]
+    table = table.rows(np.any(named, axis=0))
+    start = _onsets(table, None)
+    length = table.numbers("duration") if table.find("duration") else np.zeros(len(start))
+    return np.column_stack([start, start + np.where(length > 0, length, _SHORTEST_AROUSAL)])
 
 
 def _one_scorer(table: Table, column: str, settings: ScoreSettings) -> pd.DataFrame:

@@ -1,15 +1,11 @@
-"""Automatic staging with YASA, adapted to short runs.
+"""Automatic staging: YASA's evidence, the signs of waking, and a hidden Markov model over both.
 
-YASA learnt from whole nights: it scales features to each recording's range, and reads the time
-of night. A short run has less range and no such time. So a person's runs are staged together,
-the scaled features are shrunk by how short they are, the time of night is averaged out, deep
-sleep must show its slow waves, and a hidden Markov model smooths the result.
+A person's runs are staged together, since each is too short for the classifier.
 """
 
-import logging
-import warnings
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import dataclass
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -20,20 +16,18 @@ from sleepbold.eeg.channels import require_channels
 from sleepbold.eeg.io import good_eeg, microvolts
 from sleepbold.eeg.sites import at_sites, is_intracranial
 from sleepbold.errors import BadDataError, warn
-from sleepbold.events import stretches
-from sleepbold.signals import bandpass, resample, robust_sd
+from sleepbold.events import covered
+from sleepbold.signals import resample
+from sleepbold.sleep import waking
 from sleepbold.sleep.bands import stage_by_bands
+from sleepbold.sleep.classifier import EPOCH, RATE, Classifier
 from sleepbold.sleep.settings import StagingSettings
 from sleepbold.sleep.stages import STAGES, UNSCORED, make_hypnogram
 from sleepbold.types import Array
 
-EPOCH = 30.0
-_RATE = 100.0
-_SAMPLES = int(EPOCH * _RATE)
-_NIGHT = 900  # epochs
-_SHRINKAGE = 0.1  # exponent on the share of a night
-_TIMES_OF_NIGHT = (0.1, 0.3, 0.5, 0.7)
+_SAMPLES = int(EPOCH * RATE)
 _PREFERRED = (("C4", "C3"), ("Cz",), ("F4", "F3"), ("Fz",), ("P4", "P3", "Pz"))
+_POSTERIOR = (("O1", "O2", "Oz"), ("P3", "P4", "Pz"))
 _FEWEST_EPOCHS, _ADVISED_EPOCHS = 2, 30
 _STAY = np.array([0.65, 0.5, 0.65, 0.65, 0.65])  # low, since YASA's features already span minutes
 # Where sleep goes on leaving W, N1, N2, N3 and R: round figures for healthy adults.
@@ -48,6 +42,65 @@ _MOVES = np.array(
 )
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What one recording's EEG says of its stages."""
+
+    stages: Array
+    """Shape (epochs, 5)."""
+    bad: Array
+    """Like the next two, a mark for each second of the epochs."""
+    alpha: Array
+    muscle: Array
+    seconds: float
+    final: bool = False
+    """Whether `stages` stand as they are."""
+
+    def save(self, path: Path) -> None:
+        """Write an ``.npz`` file."""
+        np.savez(path, **vars(self))
+
+    @classmethod
+    def load(cls, path: Path) -> "Evidence":
+        """Read what `save` wrote."""
+        with np.load(path) as saved:
+            return cls(**{name: saved[name][()] for name in saved})
+
+    @property
+    def unscorable(self) -> Array:
+        """Mark the epochs that are mostly bad."""
+        return self._share(self.bad) > 0.5
+
+    def _share(self, marks: Array) -> Array:
+        return marks.reshape(len(self.stages), -1).mean(axis=1)
+
+    def probabilities(self, movements: Array | None = None) -> Array:
+        """Return each epoch's stages' probabilities, given any start and stop of ``movements``."""
+        if self.final:
+            return self.stages
+        stirred = self.muscle | self.bad
+        if movements is not None:
+            stirred |= covered(movements, np.arange(len(stirred)) + 0.5)
+        aroused = waking.arousal_seconds(stirred)
+        odds = waking.waking_odds(self._share(self.alpha | aroused))
+        odds[self.unscorable] = 1  # a loose electrode or a gap says nothing of waking
+        smoothed = smooth_stages(np.where(self.unscorable[:, None], 1, self.stages) * odds)
+        # YASA's features span minutes, so smoothing counts their evidence twice, and it takes
+        # movement for slow waves. So all but the epoch's own signs of waking counts half, and only
+        # for the calm part of the epoch.
+        trust = (1 - self._share(aroused)[:, None]) / 2
+        chance = odds * (smoothed / odds) ** trust
+        return chance / chance.sum(axis=1, keepdims=True)
+
+    def hypnogram(self, movements: Array | None = None) -> pd.DataFrame:
+        """Return the likeliest stages, with their probability as ``confidence``."""
+        chance, onset = self.probabilities(movements), EPOCH * np.arange(len(self.stages))
+        stages = np.where(self.unscorable, UNSCORED, np.array(STAGES)[chance.argmax(axis=1)])
+        confidence = np.where(self.unscorable, np.nan, chance.max(axis=1).round(3))
+        hypnogram = make_hypnogram(onset, np.diff(onset, append=self.seconds), stages)
+        return hypnogram.assign(confidence=confidence)
+
+
 def stage_sleep(
     recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings | None = None
 ) -> list[pd.DataFrame]:
@@ -59,7 +112,14 @@ def stage_sleep(
         For each recording ``onset duration stage confidence`` in 30 s epochs. The confidence is
         the stage's probability. Epochs that are mostly bad are ``n/a``.
     """
-    settings = settings or StagingSettings()
+    found = gather_evidence(recordings, settings or StagingSettings())
+    return [evidence.hypnogram() for evidence in found]
+
+
+def gather_evidence(
+    recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings
+) -> list[Evidence]:
+    """Do what `stage_sleep` does, short of deciding, so that head movement can still be added."""
     durations = [raw.n_times / raw.info["sfreq"] for raw in recordings]
     counts = [max(1, int(seconds / EPOCH + 2 / 3)) for seconds in durations]
     if sum(counts) < _FEWEST_EPOCHS:
@@ -69,37 +129,51 @@ def stage_sleep(
             f"Staging from only {sum(durations) / 60:.0f} minutes is unreliable. Check the stages."
         )
 
-    def joined(name: str) -> Array:
-        pieces = []
-        for raw, count in zip(recordings, counts, strict=True):
-            samples = resample(microvolts(raw, [name])[0], raw.info["sfreq"], _RATE)
-            missing = max(0, count * _SAMPLES - len(samples))
-            pieces.append(
-                np.pad(samples - samples.mean(), (0, missing), "symmetric")[: count * _SAMPLES]
-            )
-        return np.concatenate(pieces)
+    def pieces(name: str) -> list[Array]:
+        return [_whole_epochs(raw, name, n) for raw, n in zip(recordings, counts, strict=True)]
 
+    names, edges = _channels(recordings, settings), np.cumsum(counts)[:-1]
+    bads = [is_bad(raw, np.arange(n * EPOCH)) for raw, n in zip(recordings, counts, strict=True)]
     if staging_method(recordings[0], settings) == "jain":
-        names = _channels(recordings, settings)
-        evidence = stage_by_bands((joined(name).reshape(-1, _SAMPLES) for name in names), settings)
-        parts = np.split(evidence, np.cumsum(counts)[:-1])
+        channels = (np.concatenate(pieces(name)).reshape(-1, _SAMPLES) for name in names)
+        parts = np.split(stage_by_bands(channels, settings), edges)
         return [
-            _hypnogram(*run, smooth=False) for run in zip(recordings, parts, durations, strict=True)
+            Evidence(part, bad, np.zeros_like(bad), np.zeros_like(bad), seconds, final=True)
+            for part, bad, seconds in zip(parts, bads, durations, strict=True)
         ]
-    others = {
-        kind: joined(
-            recordings[0].ch_names[
-                require_channels(_shared(recordings), [name], f"staging.{kind}")[0]
-            ]
+    others = {}
+    for kind, wanted in (("eog", settings.eog), ("emg", settings.emg)):
+        if wanted:
+            (index,) = require_channels(_shared(recordings), [wanted], f"staging.{kind}")
+            others[kind] = np.concatenate(pieces(recordings[0].ch_names[index]))
+    posterior = _posterior(recordings) or names
+    eeg = {name: pieces(name) for name in dict.fromkeys([*names, *posterior])}
+    classifiers = [Classifier(name, np.concatenate(eeg[name]), others) for name in names]
+    signs = [
+        (
+            bad,
+            waking.alpha_seconds([eeg[name][run] for name in posterior]),
+            waking.muscle_seconds([eeg[name][run] for name in names]),
         )
-        for kind, name in (("eog", settings.eog), ("emg", settings.emg))
-        if name
-    }
-    guesses = [
-        _probabilities(name, joined(name), others) for name in _channels(recordings, settings)
+        for run, bad in enumerate(bads)
     ]
-    parts = np.split(np.mean(guesses, axis=0), np.cumsum(counts)[:-1])
-    return [_hypnogram(*run) for run in zip(recordings, parts, durations, strict=True)]
+
+    def judged(asleep: Array | None) -> list[Evidence]:
+        parts = np.split(np.mean([own.evidence(asleep) for own in classifiers], axis=0), edges)
+        return [
+            Evidence(part, *marks, seconds)
+            for part, marks, seconds in zip(parts, signs, durations, strict=True)
+        ]
+
+    deep = np.isin(STAGES, ("N2", "N3"))
+    asleep = [(run.probabilities() @ deep > 0.5) & ~run.unscorable for run in judged(None)]
+    return judged(np.concatenate(asleep))
+
+
+def _whole_epochs(raw: mne.io.BaseRaw, name: str, count: int) -> Array:
+    samples = resample(microvolts(raw, [name])[0], raw.info["sfreq"], RATE)
+    missing = max(0, count * _SAMPLES - len(samples))
+    return np.pad(samples - samples.mean(), (0, missing), "symmetric")[: count * _SAMPLES]
 
 
 def staging_method(raw: mne.io.BaseRaw, settings: StagingSettings) -> str:
@@ -116,9 +190,19 @@ def _shared(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
     ]
 
 
-def _channels(recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings) -> list[str]:
+def _good_in_all(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
     first, *rest = (good_eeg(raw) for raw in recordings)
-    good = [name for name in first if all(name in names for names in rest)]
+    return [name for name in first if all(name in names for names in rest)]
+
+
+def _posterior(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
+    """Return the channels that show the alpha rhythm best, if there are any."""
+    good = _good_in_all(recordings)
+    return next(filter(None, (at_sites(recordings[0], good, own) for own in _POSTERIOR)), [])
+
+
+def _channels(recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings) -> list[str]:
+    good = _good_in_all(recordings)
     if not good:
         raise BadDataError("the runs have no good EEG channel in common. Stage them one by one.")
     if settings.channels:
@@ -132,52 +216,6 @@ def _channels(recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings) -
     return good[:1]
 
 
-def _probabilities(name: str, eeg: Array, others: dict[str, Array]) -> Array:
-    """Return each epoch's evidence for the stages, shape (epochs, 5)."""
-    import yasa
-
-    size = float(robust_sd(bandpass(eeg, _RATE, 1, 20)[::10]))
-    if not 0.3 < size < 1000:
-        raise BadDataError(
-            f"channel {name} varies by {size:.3g} µV, unlike EEG, and stages depend on amplitude. "
-            "Mend the unit in the file, or choose another with staging.channels."
-        )
-    logging.getLogger("yasa").setLevel(logging.ERROR)
-    info = mne.create_info(["eeg", *others], _RATE, ["eeg", *others])
-    raw = mne.io.RawArray(np.array([eeg, *others.values()], float) * 1e-6, info, verbose="error")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of flat epochs, and of the version that saved the model
-        stager = yasa.SleepStaging(raw, "eeg", **{f"{kind}_name": kind for kind in others})
-        features = stager.get_features()
-        model = stager._load_model("auto")
-        features = features[model.feature_name_]
-        scaled = [column for column in features if column.endswith("min_norm")]
-        features[scaled] *= min(1, len(features) / _NIGHT) ** _SHRINKAGE
-        guesses = [
-            model.predict_proba(
-                features.assign(time_norm=time, time_hour=7.5 * time), num_threads=1
-            )
-            for time in _TIMES_OF_NIGHT
-        ]
-    evidence = np.mean(guesses, axis=0)[:, [list(model.classes_).index(s) for s in STAGES]] + 1e-3
-    evidence[:, STAGES.index("N3")] *= np.clip(_slow_wave_share(eeg) / 0.25, 0.03, 2)
-    return evidence / evidence.sum(axis=1, keepdims=True)
-
-
-def _slow_wave_share(eeg: Array) -> Array:
-    """Return the share of each epoch in waves of 0.5–2 Hz and 75 µV; N3 is scored from a fifth."""
-    slow, large = bandpass(eeg, _RATE, 0.4, 2.5, order=2), np.zeros(len(eeg))
-    starts = stretches(slow < 0)[:, 0]
-    for start, stop in pairwise(starts):
-        if (
-            45 <= stop - start <= 220
-            and np.ptp(eeg[start:stop]) >= 75
-            and np.ptp(slow[start:stop]) > 50
-        ):
-            large[start:stop] = 1
-    return large.reshape(-1, _SAMPLES).mean(axis=1)
-
-
 def smooth_stages(evidence: Array) -> Array:
     """Return each epoch's stage probabilities given all epochs: the forward-backward algorithm."""
     moves = _MOVES * (1 - _STAY[:, None]) + np.diag(_STAY)
@@ -188,16 +226,3 @@ def smooth_stages(evidence: Array) -> Array:
         backward[-epoch - 1] = moves @ (evidence[-epoch] * backward[-epoch])
         backward[-epoch - 1] /= backward[-epoch - 1].sum()
     return forward * backward / np.sum(forward * backward, axis=1, keepdims=True)
-
-
-def _hypnogram(
-    raw: mne.io.BaseRaw, evidence: Array, seconds: float, smooth: bool = True
-) -> pd.DataFrame:
-    onset = EPOCH * np.arange(len(evidence))
-    bad = (
-        is_bad(raw, np.arange(len(evidence) * EPOCH)).reshape(len(evidence), -1).mean(axis=1) > 0.5
-    )
-    chance = smooth_stages(np.where(bad[:, None], 1, evidence)) if smooth else evidence
-    stages = np.where(bad, UNSCORED, np.array(STAGES)[chance.argmax(axis=1)])
-    hypnogram = make_hypnogram(onset, np.diff(onset, append=seconds), stages)
-    return hypnogram.assign(confidence=np.where(bad, np.nan, chance.max(axis=1).round(3)))
