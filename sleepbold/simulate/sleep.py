@@ -22,6 +22,7 @@ _RHYTHMS = {
     "beta": (22.0, 6.0, (2.5, 1.5, 0.8, 0.6, 1.5)),
 }
 _SPINDLES_PER_MINUTE = {"N2": 6.0, "N3": 3.0}
+_LOCAL_SITES = ("F3", "Fz", "F4", "C3", "Cz", "C4", "Pz")
 _SLOW_WAVES_PER_MINUTE = {"N2": 1.5, "N3": 10.0}
 
 
@@ -34,8 +35,34 @@ class SleepEEG:
     slow_waves: pd.DataFrame
 
 
+@dataclass(frozen=True)
+class Spindling:
+    """How large the spindles are, and how far they spread."""
+
+    amplitude: float = 42.0
+    """The median, in µV from peak to peak."""
+    spread: float = 0.22
+    """The SD of its logarithm."""
+    local: float = 0.0
+    """The share that lie near one frontal, central or parietal site."""
+    local_width: float = 0.35
+    """Radians. A neighbouring 10-20 site gets a third at most, against 0.8 of a wide spindle."""
+
+    def reach(self, sites: Array, fast: bool, rng: np.random.Generator) -> Array:
+        """Draw how strongly one spindle reaches each of the ``sites``."""
+        centre, width = positions(("Cz", "Pz") if fast else ("Fz",)).sum(axis=0), 0.8
+        if self.local and rng.uniform() < self.local:
+            centre, width = rng.choice(positions(_LOCAL_SITES)), self.local_width
+        centre = centre / np.linalg.norm(centre) + rng.normal(0, 0.15, 3)
+        return patch(sites, centre / np.linalg.norm(centre), width)
+
+
 def simulate_sleep(
-    hypnogram: pd.DataFrame, seconds: float, sites: Array, rng: np.random.Generator
+    hypnogram: pd.DataFrame,
+    seconds: float,
+    sites: Array,
+    rng: np.random.Generator,
+    spindling: Spindling | None = None,
 ) -> SleepEEG:
     """Simulate ``seconds`` of EEG at ``sites``, by ``hypnogram``; unscored time is awake."""
     times = np.arange(round(seconds * RATE)) / RATE
@@ -50,7 +77,7 @@ def simulate_sleep(
         size = np.select([stages == stage for stage in STAGES], sizes)
         size = ndimage.uniform_filter1d(size, int(4 * RATE))
         data += _coloured_noise(mixing, len(times), centre, spread, rng) * size
-    spindles = _add_spindles(data, sites, stages, rng)
+    spindles = _add_spindles(data, sites, stages, spindling or Spindling(), rng)
     return SleepEEG(data, spindles, _add_slow_waves(data, sites, stages, rng))
 
 
@@ -84,22 +111,20 @@ def _event_times(
 
 
 def _add_spindles(
-    data: Array, sites: Array, stages: Array, rng: np.random.Generator
+    data: Array, sites: Array, stages: Array, spindling: Spindling, rng: np.random.Generator
 ) -> pd.DataFrame:
     onsets = _event_times(stages, _SPINDLES_PER_MINUTE, 2.5, rng)
     fast = rng.uniform(size=len(onsets)) < 0.6
     frequency = np.where(fast, rng.uniform(13.6, 14.4), rng.uniform(11.6, 12.3))
     frequency += rng.uniform(-0.3, 0.3, len(onsets))
     duration = rng.uniform(0.7, 1.7, len(onsets))
-    amplitude = 42 * rng.lognormal(0, 0.22, len(onsets))
+    amplitude = spindling.amplitude * rng.lognormal(0, spindling.spread, len(onsets))
     for index, onset in enumerate(onsets):
         t = np.arange(round(duration[index] * RATE)) / RATE
         centred = t - duration[index] / 2
         phase = 2 * np.pi * (frequency[index] * centred + rng.normal(-0.15, 0.15) * centred**2)
         envelope = np.sin(np.pi * (t / duration[index]) ** rng.uniform(0.8, 1.2)) ** 0.8
-        centre = positions(("Cz", "Pz") if fast[index] else ("Fz",)).sum(axis=0)
-        centre = centre / np.linalg.norm(centre) + rng.normal(0, 0.15, 3)
-        reach = patch(sites, centre / np.linalg.norm(centre), 0.8)
+        reach = spindling.reach(sites, fast[index], rng)
         phase = phase + rng.uniform(0, 2 * np.pi) + (sites @ rng.normal(0, 0.4, 3))[:, None]
         wave = amplitude[index] / 2 * envelope * np.sin(phase)
         data[:, onset : onset + len(t)] += reach[:, None] * wave

@@ -32,6 +32,39 @@ class Spindles:
     by_channel: pd.DataFrame
 
 
+@dataclass(frozen=True)
+class ChannelRule:
+    """How many channels must show a spindle; thresholds are multiples of the detector's."""
+
+    channels: int = 1
+    together: float = 1.0
+    """The threshold in each of them."""
+    alone: float = np.inf
+    """The threshold at which one channel is enough."""
+
+    def __str__(self) -> str:
+        if self.channels == 1:
+            return "in any channel"
+        lower = f" at {self.together:g} times the threshold" * (self.together != 1)
+        single = f", or in one at {self.alone:g} times" * bool(np.isfinite(self.alone))
+        return f"in {self.channels} channels{lower}{single}"
+
+
+def channel_rule(raw: mne.io.BaseRaw, settings: SpindleSettings) -> ChannelRule:
+    """Return the rule that holds for a recording."""
+    detector, names = choose_detector(settings), spindle_channels(raw, settings)
+    if (settings.min_channels or 1) > len(names):
+        raise BadDataError(
+            f"spindles.min_channels is {settings.min_channels}, but only {', '.join(names)} can "
+            "be searched. Lower it."
+        )
+    if settings.min_channels and settings.min_channels > 1:
+        return ChannelRule(settings.min_channels, detector.leniency or 1.0)
+    if settings.min_channels or not detector.leniency or len(names) < 4 or is_intracranial(raw):
+        return ChannelRule()
+    return ChannelRule(2, detector.leniency, detector.alone)
+
+
 def detect_spindles(
     raw: mne.io.BaseRaw,
     hypnogram: pd.DataFrame | None = None,
@@ -78,15 +111,8 @@ def find_spindles(
     """Do what `detect_spindles` does, and keep each channel's events too."""
     detector = choose_detector(settings)
     names = spindle_channels(raw, settings)
-    widespread = detector.leniency and len(names) >= 4 and not is_intracranial(raw)
-    needed = settings.min_channels or (2 if widespread else 1)
-    if needed > len(names):
-        raise BadDataError(
-            f"spindles.min_channels is {needed}, but only {', '.join(names)} can be searched. "
-            "Lower it."
-        )
-    if needed > 1 and detector.leniency:
-        detector = replace(detector, threshold=detector.threshold * detector.leniency)
+    rule = channel_rule(raw, settings)
+    detector = replace(detector, threshold=detector.threshold * rule.together)
     search = Search(raw, hypnogram, settings.stages, heartbeats, examples)
     shared = None
     if detector.jointly and (all_traces := list(search.apply(lambda trace: trace, names).values())):
@@ -100,9 +126,10 @@ def find_spindles(
     table = _stack({name: events for name, (_, events) in found.items()})
     table["spindle"] = overlap_labels(table[["start", "stop"]].to_numpy(dtype=float))
     groups = table.groupby("spindle")
-    keep = (groups["channel"].transform("nunique") >= min(needed, len(found))) & (
-        groups["confidence"].transform("max") >= settings.min_confidence
-    )
+    agreed = groups["channel"].transform("nunique") >= min(rule.channels, len(found))
+    confidence = groups["confidence"].transform("max")
+    clear = np.isfinite(rule.alone) & (confidence >= 1 / (1 + (rule.together / rule.alone) ** 2))
+    keep = (agreed | clear) & (confidence >= settings.min_confidence)
     traces = {name: trace for name, (trace, _) in found.items()}
     return _tables(table[keep], traces, hypnogram, settings, detector.max_duration)
 

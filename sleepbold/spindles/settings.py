@@ -35,8 +35,8 @@ class SpindleSettings(Settings):
     max_duration: PositiveFloat | None = None
     """Seconds."""
     min_channels: PositiveInt | None = None
-    """Channels that must show a spindle. Unset: two where `default` searches four or more, else
-    one."""
+    """Channels that must show a spindle. Unset: one; but where `default` searches four or more, a
+    weak spindle needs two."""
     min_confidence: float = Field(default=0.0, ge=0, le=1)
     """Spindles below it are dropped."""
     fast_from: float = Field(default=13.0, ge=9, le=18)

@@ -18,7 +18,13 @@ from sleepbold.sleep import spectra as spectral
 from sleepbold.sleep.settings import SlowWaveSettings
 from sleepbold.sleep.slow_waves import detect_slow_waves, is_coupled, measure_waves
 from sleepbold.sleep.summary import searched_minutes
-from sleepbold.spindles.detect import Spindles, detect_k_complexes, find_spindles, measure_marks
+from sleepbold.spindles.detect import (
+    Spindles,
+    channel_rule,
+    detect_k_complexes,
+    find_spindles,
+    measure_marks,
+)
 from sleepbold.spindles.search import spindle_channels
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.tables import read_tsv, write_tsv
@@ -145,6 +151,7 @@ def spindles(
         if marks
         else f"the detector {settings.detector}",
         "Channels": names,
+        "ChannelRule": None if marks else str(channel_rule(raw, settings)),
         "Count": len(merged),
         "FastCount": int((merged["trial_type"] == FAST_SPINDLE).sum()),
         "PerMinute": round(counted / total, 2) if total else None,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks import dreams
+from benchmarks import dreams, local_spindles
 from benchmarks.scoring import count_matches, event_f1, spans_of
 from sleepbold.errors import SleepboldWarning
 from sleepbold.simulate import cap
@@ -90,11 +90,24 @@ def test_channels_merge_into_one_row_with_a_topography():
     assert set(found["stage"]) == {"N2", "N3"}
 
 
-def test_one_channel_among_many_is_not_enough():
+def test_one_channel_among_many_is_enough_for_a_clear_spindle_unless_two_are_asked_for():
     data = np.array([background(seed=seed) for seed in range(4)])
     data[0] += waves()
-    assert len(detect(data, ["Cz", "C3", "C4", "Pz"])) < 3
-    assert len(detect(data, ["Cz", "C3", "C4", "Pz"], min_channels=1)) >= 0.9 * len(ONSETS)
+    assert len(detect(data, ["Cz", "C3", "C4", "Pz"])) >= 0.9 * len(ONSETS)
+    assert len(detect(data, ["Cz", "C3", "C4", "Pz"], min_channels=2)) < 3
+
+
+def test_local_spindles_are_found_and_few_false_ones_with_them():
+    case = local_spindles.simulated(local=0.5, seed=20)
+    hits, found, true = case.counts()
+    assert (hits / true > 0.7, hits / found > 0.95) == (True, True)
+    assert case.counts(min_channels=2)[0] < 0.75 * hits
+
+
+def test_agreement_spares_false_alarms_in_real_eeg(data):
+    cases = [local_spindles.spread_out(excerpt, 0, 20) for excerpt in dreams.load(data)]
+    ours, any_one = ([case.counts(**rule) for case in cases] for rule in ({}, {"min_channels": 1}))
+    assert dreams.pooled_f1(ours) > dreams.pooled_f1(any_one) + 0.03
 
 
 def test_confidence_rises_with_size():

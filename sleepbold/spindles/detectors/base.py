@@ -25,11 +25,13 @@ class Detector:
     apart: float = 0.0
     """Of two events closer than this many seconds, the weaker is dropped."""
     leniency: float | None = None
-    """If set, two of four or more channels must agree, at this share of the threshold."""
+    """If set, two of four or more channels that agree need only this share of the threshold."""
     below: float = np.inf
     """What the threshold must stay under, if it is a share or a quantile."""
     jointly: Callable[[list[Trace], "Detector"], Array] | None = None
     """If set, this finds the candidates in all channels at once, in place of `find`."""
+    alone: float = np.inf
+    """With `leniency`: how many times the threshold a single channel among four or more needs."""
 
     def tuned(self, settings: SpindleSettings) -> "Detector":
         """Return the detector with the parameters that the user has set."""

@@ -86,4 +86,5 @@ def _is_mimic(trace: Trace, found: Array, band: tuple[float, float]) -> Array:
     return (peak < band[0] - 0.25) | (sigma < _ABOVE_MUSCLE * beta)
 
 
-DETECTOR = Detector(_find, threshold=7.0, sweep=(3.0, 16.0), leniency=0.85)
+# `alone` was chosen on simulated local spindles: see benchmarks/local_spindles.py.
+DETECTOR = Detector(_find, threshold=7.0, sweep=(3.0, 16.0), leniency=0.85, alone=1.5)
