@@ -1,11 +1,15 @@
 """Each kind of group test's family-wise error: python -m benchmarks.group_errors"""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import ndimage, stats
 
 from benchmarks.common import row, table
 from sleepbold.bidsapp.group_tests import designs
+from sleepbold.simulate.group import simulate_maps, smooth_noise
+from sleepbold.stats.checks import doubts
 from sleepbold.stats.group import permutation_test
 from sleepbold.stats.models import Cells, JointModel, LinearModel
 from sleepbold.stats.settings import GroupSettings
@@ -68,27 +72,127 @@ def factorial(term):
     return make
 
 
+def unequal_groups(patients, ratio, half=False):
+    """With ``half``, the patients are noisier in half of the brain only."""
+
+    def make(rng, side):
+        ill, maps = np.arange(PEOPLE) < patients, noise(rng, side)
+        maps[ill, : side**3 // (1 + half)] *= ratio
+        return LinearModel(maps + 2, np.column_stack([ill, np.ones(PEOPLE)]))
+
+    return make
+
+
+def noisier_with(draw, growth=0.4):
+    """Noise grows by half for each SD of the covariate, unless ``growth`` is zero."""
+
+    def make(rng, side):
+        x = stats.zscore(draw(rng))
+        maps = noise(rng, side) * np.exp(growth * x)[:, None] + 2
+        return LinearModel(maps, np.column_stack([x, np.ones(PEOPLE)]))
+
+    return make
+
+
+def with_gaps(model, *shape):
+    """Four people each lack a part of the brain."""
+
+    def make(rng, side):
+        maps = noise(rng, side, *shape)
+        for person in range(4):
+            maps[person, ..., : rng.integers(side**3)] = np.nan
+        return model(maps)
+
+    return make
+
+
+def weighted(rng, side, effect=0.0, between=0.3, fold=10, people=PEOPLE, weighting=True):
+    """People's numbers of spindles differ ``fold`` times; the ``effect`` is in a corner."""
+    variance = np.geomspace(1, fold, people)
+    truth = np.zeros((people, side, side, side))
+    truth[:, :4, :4, :4] = effect
+    maps = simulate_maps(truth, np.sqrt(variance / variance.mean()), between, rng)
+    effects, variances = (x.reshape(people, -1) for x in (maps.effects, maps.variances))
+    return LinearModel(effects, np.ones((people, 1)), variances if weighting else None)
+
+
+def skewed_maps(rng, side, spread):
+    """Log-normal values of mean zero."""
+    values = np.exp(spread * smooth_noise((PEOPLE, side, side, side), rng))
+    return values.reshape(PEOPLE, -1) - np.exp(spread**2 / 2)
+
+
 KINDS = {
     "One sample": lambda rng, side: LinearModel(noise(rng, side), np.ones((PEOPLE, 1))),
     "Paired (stages, sessions)": paired,
     "One sample, adjusted": with_covariates(""),
     "Two groups, adjusted": with_covariates("_groups-bVsA"),
     "Covariate": with_covariates("_covariate-age"),
+    "5 of 16 with 3 times the noise": unequal_groups(5, 3),
+    "The same, in half of the brain": unequal_groups(5, 3, half=True),
+    "5 of 16 with a third of it": unequal_groups(5, 1 / 3),
+    "3 of 16 with 3 times the noise": unequal_groups(3, 3),
+    "Noise that grows with a covariate": noisier_with(lambda rng: rng.normal(size=PEOPLE)),
+    "The same, a long-tailed covariate": noisier_with(lambda rng: rng.lognormal(0, 0.8, PEOPLE)),
+    "The same, without that growth": noisier_with(lambda rng: rng.lognormal(0, 0.8, PEOPLE), 0),
+    "Weighted, 20 to 200 spindles": weighted,
+    "Short fields of view, t": with_gaps(lambda maps: LinearModel(maps, np.ones((PEOPLE, 1)))),
+    "Short fields of view, F": with_gaps(JointModel, 3),
     "F over HRF bases": bases,
     "Stage": factorial("stage"),
     "Subregion": factorial("subregion"),
     "Stage × subregion": factorial("stageBySubregion"),
 }
+SLOW = [kind for kind in KINDS if kind.startswith(("The same", "5 of 16 with a", "3 of 16"))]
 
 
 def errors(kind, groups, side, **settings):
-    """How many null groups show anything at a family-wise p, and at a q, below 0.05."""
-    mask, found = np.ones((side,) * 3, bool), np.zeros(2, int)
+    """How many null groups show anything at a family-wise p, and at a q, below 0.05.
+
+    Last comes the share of voxels at an uncorrected p below 0.05.
+    """
+    mask, found, make = np.ones((side,) * 3, bool), np.zeros(3), KINDS.get(kind, kind)
     for seed in range(groups):
-        model = KINDS[kind](np.random.default_rng([seed, len(kind)]), side)
+        model = make(np.random.default_rng([seed, len(kind) if kind in KINDS else 0]), side)
         maps = permutation_test(model, mask, GroupSettings(**settings), seed).maps
-        found += [maps[name].max() > -np.log10(0.05) + 1e-9 for name in ("logp", "logq")]
+        found[:2] += [maps[name].max() > -np.log10(0.05) + 1e-9 for name in ("logp", "logq")]
+        found[2] += np.mean(model.p < 0.05) / groups
     return found
+
+
+def power(groups):
+    table("People", "Spindles differ", "SD between people", "Found, equal", "Found, mixed")
+    for people, fold, between, effect in (
+        (16, 10, 0.3, 0.65),
+        (16, 10, 1.0, 0.9),
+        (16, 1, 0.3, 0.65),
+        (8, 10, 0.3, 1.1),
+        (30, 10, 0.3, 0.42),
+    ):
+        study = {"effect": effect, "between": between, "fold": fold, "people": people}
+        ways = (partial(weighted, weighting=way, **study) for way in (False, True))
+        found = [errors(way, groups, 10, permutations=201)[0] / groups for way in ways]
+        row(people, f"{fold}×", f"{between:g}", *(f"{share:.0%}" for share in found))
+
+
+def skew(groups):
+    table("Skewness of people's values", "Cluster", "Voxel", "Noted")
+    ones, names = np.ones((PEOPLE, 1)), list(map(str, range(PEOPLE)))
+    for spread in (0.01, 0.1, 0.2, 0.3):
+
+        def make(rng, side, spread=spread):
+            return LinearModel(skewed_maps(rng, side, spread), ones)
+
+        found = [
+            errors(make, groups, 12, correction=way, permutations=201)[0] / groups
+            for way in ("cluster", "voxel")
+        ]
+        draws = (skewed_maps(np.random.default_rng(seed), 20, spread) for seed in range(40))
+        noted = np.mean([any(doubts(maps, ones, names)) for maps in draws])
+        row(
+            f"{stats.lognorm.stats(spread, moments='s'):.1f}",
+            *(f"{x:.1%}" for x in (*found, noted)),
+        )
 
 
 def main(groups=400):
@@ -97,13 +201,16 @@ def main(groups=400):
         f"{groups} null groups of {PEOPLE}; 5% gives {low / groups:.1%} to {high / groups:.1%} by "
         "chance."
     )
-    table("Test", "Cluster", "Voxel", "TFCE", "FDR")
+    table("Test", "Cluster", "Voxel", "TFCE", "FDR", "Voxels at p < 0.05")
     for kind in KINDS:
         found = [
-            errors(kind, groups, side, correction=way, permutations=201)
+            errors(kind, groups, side, correction=way, permutations=101)
             for way, side in (("cluster", 14), ("voxel", 8), ("tfce", 8))
         ]
-        row(kind, *(f"{count / groups:.1%}" for count in (*(own[0] for own in found), found[0][1])))
+        counts = (*(own[0] for own in found), found[0][1])
+        row(kind, *(f"{count / groups:.1%}" for count in counts), f"{found[0][2]:.1%}")
+    power(groups // 2)
+    skew(groups // 2)
 
 
 if __name__ == "__main__":

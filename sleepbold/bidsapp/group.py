@@ -8,6 +8,7 @@ import pandas as pd
 
 from sleepbold.bidsapp import derivatives, locks, report
 from sleepbold.bidsapp.group_members import ALL_MAPS, EVERYTHING
+from sleepbold.bidsapp.group_notes import coverage_notes
 from sleepbold.bidsapp.group_plan import GroupPlan
 from sleepbold.bidsapp.job import Job
 from sleepbold.bidsapp.names import GROUP_OUTPUTS, existing, output_path
@@ -27,8 +28,11 @@ def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
     for who, what, why in plan.members.exclusions:
         if what in (EVERYTHING, ALL_MAPS):
             job.say(f"left out: {who}: {why}", "yellow")
+    masks = _own_seeds(plan) | job.config.connectivity.masks
     workflows = [
-        init_group_wf(test=test, settings=job.config.group, seed=job.config.random_seed)
+        init_group_wf(
+            test=test, settings=job.config.group, seed=job.config.random_seed, masks=masks
+        )
         for test in plan.tests
     ]
     with locks.holding([job.root, job.resources.work_dir], ["the group"], job.say):
@@ -38,12 +42,41 @@ def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
             found = entities(path)
             if path not in made and selection.admits(found.get("session"), found.get("task")):
                 derivatives.remove(path)
-        tables = _gather(plan) | _agreement(job.root, plan)
+        tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
         paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}
         for desc, table in tables.items():
             write_tsv(paths[desc], table)
         derivatives.prune(job.root, ["group_measures"], {}, list(paths.values()))
         return job.finish([report.write_group(job, plan, tables)])
+
+
+def _own_seeds(plan: GroupPlan) -> dict[str, Path]:
+    """Return the user's seeds that made the people's maps, where their files are still there."""
+    return {
+        name: Path(path)
+        for status in plan.members.statuses.values()
+        for name, path in status["Settings"]["connectivity"]["masks"].items()
+        if Path(path).is_file()
+    }
+
+
+def _checks(job: Job, plan: GroupPlan) -> dict[str, pd.DataFrame]:
+    """Note what the tests found amiss, and return the table of what they cover."""
+    rows, doubted = [], defaultdict(list)
+    for test in plan.tests:
+        outputs, names = job.ledgers[test.name].outputs, dict(test.entities)
+        rows += [
+            {"test": names["prefix"] + names["test"]} | row for row in outputs.get("coverage", ())
+        ]
+        for text in outputs.get("doubts", ()):
+            doubted[text].append(test.title)
+    for text, (title, *others) in doubted.items():
+        job.note("group", f"“{title}”{f' and {len(others)} more' if others else ''}: {text}")
+    if not rows:
+        return {}
+    for text in coverage_notes(table := pd.DataFrame(rows)):
+        job.note("group", text)
+    return {"coverage": table}
 
 
 def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:

@@ -45,6 +45,8 @@ class Members:
     exclusions: list[tuple[str, str, str]] = field(default_factory=list)
     """Who is left out, of what, and why."""
     notes: list[str] = field(default_factory=list)
+    weighted: bool = False
+    """Whether people count by their precision."""
 
     def said_of(self, unit: Unit, kind: str) -> list[str]:
         """Return the ``Notes`` or ``Errors`` of combining a unit's runs."""
@@ -60,7 +62,7 @@ def find_members(
     eeg_only: bool,
 ) -> Members:
     """Gather what the participant level left in ``root``."""
-    members = Members(*read_people(bids, config.group))
+    members = Members(*read_people(bids, config.group), weighted=config.group.weighting == "mixed")
     barred = {label.removeprefix("sub-"): why for label, why in config.group.exclude.items()}
     for label in labels:
         if label in barred:
@@ -140,6 +142,12 @@ def _add_maps(
 
 
 def _cautions(members: Members, config: Config, unknown: set[str]) -> Iterator[str]:
+    if old := [unit.name for unit, status in members.statuses.items() if "Version" not in status]:
+        yield (
+            f"The results of {', '.join(old)} were made by sleepbold 0.1.0, and should be computed "
+            "again: its connectivity, PPI and first-level variances could be wrong without a "
+            "warning. Run the participant level again."
+        )
     for section in _COMPARED:
         used = defaultdict(list)
         for unit, status in members.statuses.items():

@@ -11,9 +11,12 @@ import pandas as pd
 
 from sleepbold.bidsapp import group_tests
 from sleepbold.bidsapp.group_members import Members, Sessions
+from sleepbold.bidsapp.group_notes import motion_note
 from sleepbold.bidsapp.group_tests import Design, Quantity
-from sleepbold.bidsapp.names import Unit
+from sleepbold.bidsapp.names import Unit, sidecar_of
 from sleepbold.errors import BadDataError, MissingInputError
+from sleepbold.files import read_json
+from sleepbold.stats.models import FEWEST_IN_A_GROUP, variance_groups
 from sleepbold.workflows.records import GroupTest
 
 _FEWEST_FOR_SIGNIFICANCE = 6
@@ -70,6 +73,46 @@ def _quantities(
             yield Unit("", None, task).prefix, quantity, people[first] | people[second]
 
 
+def _obstacle(matrix: pd.DataFrame, scores: int | None, fewest: int) -> str | None:
+    """Return why these people allow no F test of ``scores`` values, or else no t test."""
+    if len(matrix) < (needed := max(fewest, (scores or matrix.shape[1]) + 2)):
+        return f"The test needs {needed} people, and has {len(matrix)}."
+    if scores:
+        return None
+    if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+        return "The groups and covariates cannot be told apart."
+    if (smaller := np.bincount(variance_groups(matrix.to_numpy())).min()) < FEWEST_IN_A_GROUP:
+        return (
+            f"Each group needs {FEWEST_IN_A_GROUP} people to estimate its variance from, and one "
+            f"has {smaller}."
+        )
+    return None
+
+
+def _variances(members: Members, quantity: Quantity) -> dict[str, tuple[Path | float, ...]] | None:
+    """Return the variances of each person's maps, if people are weighted and all have them."""
+    if not members.weighted:
+        return None
+    found = {person: list(map(_variance, maps)) for person, (maps, _) in quantity.scores.items()}
+    lacking = sorted(f"sub-{person}" for person, own in found.items() if None in own)
+    if 0 < len(lacking) < len(found):
+        members.notes.append(
+            f"Some maps of {', '.join(lacking)} come without their variance, so everyone counts "
+            "alike in those tests. Run the participant level again."
+        )
+    return None if lacking else {p: tuple(filter(None, own)) for p, own in found.items()}
+
+
+def _variance(effect: Path) -> Path | float | None:
+    """Return the map of an effect's variance, or for a Fisher z the variance of chance."""
+    if "_stage-" not in effect.name:
+        path = effect.with_name(effect.name.replace("_stat-effect_", "_stat-variance_"))
+        return path if path.exists() else None
+    sidecar = sidecar_of(effect)
+    dof = read_json(sidecar).get("DegreesOfFreedom") if sidecar.exists() else None
+    return 1 / max(1.0, dof - 2) if dof else None
+
+
 def _add_tests(
     plan: GroupPlan,
     prefix: str,
@@ -84,19 +127,14 @@ def _add_tests(
     models = [Design("", "", "Hotelling's F, with people as the unit", pd.DataFrame(index=people))]
     if people and not joint:
         models = list(group_tests.designs(people, plan.members.groups, plan.members.covariates))
+    variances = None if joint else _variances(plan.members, quantity)
     for design in models:
         title, chosen = quantity.title + design.words + where, list(design.matrix.index)
-        needed = max(fewest, (quantity.size if joint else design.matrix.shape[1]) + 2)
-        if len(chosen) < needed:
-            plan.members.exclusions.append(
-                ("everyone", title, f"The test needs {needed} people, and has {len(chosen)}.")
-            )
+        if why := _obstacle(design.matrix, quantity.size if joint else None, fewest):
+            plan.members.exclusions.append(("everyone", title, why))
             continue
-        if not joint and np.linalg.matrix_rank(design.matrix) < design.matrix.shape[1]:
-            plan.members.exclusions.append(
-                ("everyone", title, "The groups and covariates cannot be told apart.")
-            )
-            continue
+        if design.suffix:
+            plan.members.notes += motion_note(plan.members, design.matrix, design.words[2:])
         if len(chosen) < _FEWEST_FOR_SIGNIFICANCE and not design.suffix:
             plan.members.notes.append(
                 f"With {len(chosen)} people, a corrected p cannot fall below "
@@ -114,9 +152,10 @@ def _add_tests(
                     for person in chosen
                 ),
                 None if joint else tuple(map(tuple, design.matrix.to_numpy().tolist())),
-                design.description,
+                design.description + ", with people weighted by precision" * bool(variances),
                 tuple(f"sub-{person}" for person in chosen),
                 (("prefix", prefix), ("space", space), ("test", name)),
+                tuple(variances[person] for person in chosen) if variances else None,
             )
         )
     for person in sorted(everyone - set(people)):

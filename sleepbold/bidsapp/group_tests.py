@@ -192,7 +192,7 @@ def designs(
             yield Design(
                 f"_groups-{second}Vs{_capital(first)}",
                 f"; group {second} minus {first}",
-                f"two-sided two-sample t{adjusted}",
+                f"two-sided Welch's t{adjusted}",
                 matrix(pair == second, table.loc[pair.index]),
             )
     for name in table:

@@ -73,7 +73,7 @@ def _contents(root: Path, entry: dict[str, Any], room: int) -> dict[str, Any]:
         if path.suffix == ".png":
             found["figures"][key] = _inline(path, room)
         elif suffix == "clusters":
-            found["clusters"][contrast_title(entities(path)["contrast"])] = _records(read_tsv(path))
+            found["clusters"][contrast_title(entities(path)["contrast"])] = _clusters(path)
         elif suffix == "stats" and key in _SHOWN_TABLES:
             found["tables"][key] = _records(read_tsv(path))
         elif suffix not in ("statmap", "stats") and sidecar_of(path).exists():
@@ -94,7 +94,7 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
             output_path(root, kind, dict(test.entities))
             for kind in ("group_clusters", "group_peaks", "group_figure")
         )
-        rows = _records(read_tsv(clusters)) if clusters.exists() else []
+        rows = _clusters(clusters) if clusters.exists() else []
         tests.append(
             {
                 "test": test,
@@ -108,7 +108,7 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
     for who, what, why in plan.members.exclusions:
         left_out[who, why].append(what)
     notes = [
-        *plan.members.notes,
+        *job.ledgers["group"].notes,
         *(text for test in plan.tests for text in job.ledgers[test.name].notes),
     ]
     return _render(
@@ -125,6 +125,7 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
             for desc in ("quality", "groupRobustness", "trialEffects")
             if desc in tables
         },
+        coverage=_coverage(tables["coverage"]) if "coverage" in tables else [],
         headings={name: figure[0] for name, figure in FIGURES.items()},
         figures=_group_figures(tables),
         group=settings,
@@ -133,6 +134,28 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
         ),
         settings=_as_toml(job.config.model_dump(mode="json", include={"group", "random_seed"})),
     )
+
+
+def _clusters(path: Path) -> list[dict[str, Any]]:
+    """Return each cluster's highest peak; ``others`` are the highest in its further regions."""
+    clusters = []
+    for _, peaks in read_tsv(path).groupby("cluster"):
+        first, *others = _records(peaks.drop_duplicates("region"))
+        regions = first["regions"].split("; ") if first.get("regions") else []
+        clusters.append(first | {"others": others, "regions": regions})
+    return clusters
+
+
+def _coverage(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return each whole region's coverage in per cent, in the test that covers least of it."""
+    # Subregions' maps leave out the voxels that share their seed's noise, on purpose.
+    events = table[~table["test"].str.contains("seed-|subregion|omnibus-stage")]
+    table = events if len(events) else table
+    halves = {name + side for name in table["region"] for side in ("Left", "Right")}
+    table = table[~table["region"].isin(halves)]
+    worst = table.sort_values(["tested", "everyone"], kind="stable").drop_duplicates("region")
+    worst = worst.set_index("region").loc[table["region"].unique()].reset_index()
+    return _records(worst.assign(tested=100 * worst["tested"], everyone=100 * worst["everyone"]))
 
 
 def _group_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:

@@ -9,14 +9,17 @@ from scipy import linalg, special
 
 from sleepbold.errors import BadDataError
 from sleepbold.fmri.distributions import z_of_f, z_of_t
+from sleepbold.stats.regression import Regression, flipped_t, mixed_weights, noise_levels, quick_z
 from sleepbold.threads import slices
 from sleepbold.types import Array
 
+FEWEST_IN_A_GROUP = 3
+"""To estimate a group's own variance from."""
 _AT_ONCE = 32
 
 
 class Model(Protocol):
-    """A statistic at each voxel: t, or the root of F."""
+    """A statistic at each voxel: t, its z where the degrees of freedom vary, or the root of F."""
 
     @property
     def maps(self) -> dict[str, Array]:
@@ -43,83 +46,116 @@ def sign_flips(people: int, most: int, seed: int) -> Array:
     return 1.0 - 2.0 * bits
 
 
+def variance_groups(design: Array) -> Array:
+    """Return 0 or 1 for each person if the tested column has two levels, and else 0 for all."""
+    levels, group = np.unique(design[:, 0], return_inverse=True)
+    return group if len(levels) == 2 else np.zeros_like(group)
+
+
 class LinearModel:
     """The t of the first column of ``design`` (people, columns), for ``maps`` (people, voxels).
 
-    What the other columns leave is rearranged (Freedman and Lane 1983): by sign flips if the first
-    column is constant, and else by permutation.
+    Nobody's variance is presumed to equal another's: the standard error is the sandwich, which
+    gives the usual t for a mean and Welch's for two groups. What the other columns leave has its
+    signs flipped, so that each person keeps their noise. ``maps`` are NaN where a person lacks a
+    voxel. With first-level ``variances``, people are weighted as in a mixed-effects model.
     """
 
-    def __init__(self, maps: Array, design: Array) -> None:
+    def __init__(self, maps: Array, design: Array, variances: Array | None = None) -> None:
         self.dof = design.shape[0] - design.shape[1]
+        design = np.array(design, dtype=float)
         if self.dof < 1 or np.linalg.matrix_rank(design) < design.shape[1]:
             raise BadDataError(
                 "the groups and covariates repeat each other, or are too many for these people. "
                 "Remove one from group.covariates."
             )
-        others = linalg.orth(design[:, 1:]) if design.shape[1] > 1 else design[:, 1:]
-        own = design[:, 0] - others @ (others.T @ design[:, 0])
-        self._basis = np.column_stack([own / np.linalg.norm(own), others])
-        self._rest = maps - others @ (others.T @ maps)
-        self._square = np.einsum("pv,pv->v", self._rest, self._rest)
-        self._flipped = np.ptp(design[:, 0]) == 0
-        t = self._t(self._basis[None])[0]
-        self.maps = {"effect": own @ maps / (own @ own), "t": t, "z": z_of_t(t, self.dof)}
-        self.p = 2 * special.stdtr(self.dof, -np.abs(t))
+        has = ~np.isnan(maps)
+        values, nuisance = np.where(has, maps, 0.0).astype(float), design[:, 1:]
+        weights = has.astype(float)
+        if variances is not None:
+            weights = mixed_weights(values, np.where(has, variances, 1.0), has, nuisance)
+        fit, group = Regression(design, weights), variance_groups(design)
+        self.shares = np.mean(weights / weights.sum(axis=0), axis=1)
+        """Each person's share of the weight, over the voxels."""
+        levels = noise_levels(fit, values) if np.ptp(design) else np.ones(len(design))
+        # A plain fit would hand the noisy people's noise to everyone's residuals, and the
+        # family-wise error of a small noisy group would be twice too high.
+        rest = Regression(nuisance, weights / levels[:, None]).residuals(values)
+        if len(np.unique(design[:, 0])) > 2:
+            # A slope rests on the few people at its ends, whose residuals in one voxel say little.
+            sandwich, parts = fit.pooled_sandwich(levels), [levels[:, None] * weights]
+        else:
+            sandwich = fit.sandwich()
+            parts = [sandwich * (group == own)[:, None] for own in np.unique(group)]
+        dof = [fit.degrees_of_freedom(part) for part in parts]
+        by_voxel = (np.ascontiguousarray(x.T) for x in (rest, weights, sandwich))
+        self._terms = (design, group, *by_voxel, fit.inverse, np.column_stack(dof))
+        t, welch = (x[:, 0] for x in flipped_t(np.ones((len(design), 1)), *self._terms))
+        self._common_dof = dof[0][0] if len(dof) == 1 and np.ptp(dof[0]) < 1e-6 else None
+        self.maps = {"effect": fit.coefficients(values)[0], "t": t, "z": z_of_t(t, welch)}
+        self.p = 2 * special.stdtr(welch, -np.abs(t))
 
     def threshold(self, p: float) -> float:
-        return float(-special.stdtrit(self.dof, p / 2))
+        if self._common_dof is None:
+            return float(-special.ndtri(p / 2))
+        return float(-special.stdtrit(self._common_dof, p / 2))
 
     def rearranged(self, most: int, seed: int) -> Iterator[Array]:
-        people = len(self._basis)
-        if self._flipped:
-            bases = sign_flips(people, most, seed)[..., None] * self._basis
-        else:
-            orders = np.tile(np.arange(people), (most, 1))
-            orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
-            bases = self._basis[orders]
-        for part in slices(len(bases), _AT_ONCE):
-            yield from self._t(bases[part])
-
-    def _t(self, bases: Array) -> Array:
-        fitted = np.tensordot(bases, self._rest, (1, 0))
-        error = self._square - np.einsum("rcv,rcv->rv", fitted, fitted)
-        spread = np.sqrt(error.clip(0) / self.dof)
-        varied = error > 1e-12 * self._square
-        return np.divide(fitted[:, 0], spread, out=np.zeros_like(spread), where=varied)
+        flips = sign_flips(len(self.shares), most, seed)
+        for part in slices(len(flips), _AT_ONCE):
+            t, welch = flipped_t(np.ascontiguousarray(flips[part].T), *self._terms)
+            statistic = quick_z(t, welch) if self._common_dof is None else t
+            yield from np.ascontiguousarray(statistic.T, dtype=float)
 
 
 class JointModel:
     """Hotelling's test that several ``scores`` (people, scores, voxels) all have the mean zero.
 
-    It presumes nothing of how a person's scores covary, and flips each person as a whole.
+    It presumes nothing of how a person's scores covary, and flips each person as a whole. Scores
+    are NaN where a person lacks a voxel.
     """
 
     def __init__(self, scores: Array) -> None:
         people, self.rank = scores.shape[:2]
         self.dof = people - self.rank
-        if self.dof < 2:
+        has = np.isnan(scores).sum(axis=1) == 0
+        scores, self._people = np.where(has[:, None], scores, 0), has.sum(axis=0)
+        if self._people.min() - self.rank < 2:
             raise BadDataError(f"an F test of {self.rank} terms needs {self.rank + 2} people.")
         # The scores' sum of squares is the same under every flip, so it is divided out once.
         gains, vectors = np.linalg.eigh(np.einsum("piv,pjv->vij", scores, scores))
         scale = np.where(gains > 1e-10 * gains[:, -1:], gains.clip(1e-300) ** -0.5, 0)
         self._white = np.einsum("piv,vij->pjv", scores, vectors * scale[:, None], order="C")
-        f = self._root(np.ones((1, people)))[0] ** 2
-        self.maps = {"F": f, "z": z_of_f(f, self.rank, self.dof)}
-        self.p = special.fdtrc(self.rank, self.dof, f)
+        f, dof = self._root(np.ones((1, people)))[0] ** 2, self._people - self.rank
+        self.maps = {"F": f, "z": z_of_f(f, self.rank, dof)}
+        self.p = special.fdtrc(self.rank, dof, f)
 
     def threshold(self, p: float) -> float:
         return float(np.sqrt(special.fdtri(self.rank, self.dof, 1 - p)))
 
     def rearranged(self, most: int, seed: int) -> Iterator[Array]:
         flips = sign_flips(len(self._white), most, seed)
+        fewer = [
+            (self._people == count, *self._equivalents(count - self.rank))
+            for count in np.unique(self._people[self._people < len(self._white)])
+        ]
         for part in slices(len(flips), _AT_ONCE):
-            yield from self._root(flips[part])
+            roots = self._root(flips[part])
+            for voxels, own, with_everyone in fewer:
+                roots[:, voxels] = np.interp(roots[:, voxels], own, with_everyone)
+            yield from roots
+
+    def _equivalents(self, dof: int) -> tuple[Array, Array]:
+        """Return roots of F with ``dof``, and those that have the same p with everyone."""
+        p = np.geomspace(1, 1e-12, 241)
+        shares = [(d, special.betainccinv(self.rank / 2, d / 2, p)) for d in (dof, self.dof)]
+        own, with_everyone = (np.sqrt(d / self.rank * x / (1 - x)) for d, x in shares)
+        return own, with_everyone
 
     def _root(self, flips: Array) -> Array:
         sums = np.tensordot(flips, self._white, 1)
-        share = (np.einsum("rcv,rcv->rv", sums, sums) / len(self._white)).clip(0, 1 - 1e-12)
-        return np.sqrt(self.dof / self.rank * share / (1 - share))
+        share = (np.einsum("rcv,rcv->rv", sums, sums) / self._people).clip(0, 1 - 1e-12)
+        return np.sqrt((self._people - self.rank) / self.rank * share / (1 - share))
 
 
 @dataclass(frozen=True)

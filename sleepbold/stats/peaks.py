@@ -5,6 +5,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from sleepbold.errors import BadDataError
@@ -19,6 +20,8 @@ from sleepbold.types import Array
 UNCORRECTED_Z = 3.29
 """Two-sided p of 0.001."""
 _SMALLEST = 250.0  # mm³, of a cluster in a person's table
+_APART = 8.0  # mm between the maxima that are listed, as in SPM
+_SLIVER = 100.0  # mm³
 _AXES = ["x", "y", "z"]
 _REPLICATED = 10.0  # mm (Jegou 2018)
 
@@ -26,22 +29,71 @@ _REPLICATED = 10.0  # mm (Jegou 2018)
 def cluster_table(
     z: Array, labels: Array, grid: Grid, space: str, logp: Array | None = None
 ) -> pd.DataFrame:
-    """Return a row for each cluster, with the region of its peak; the most significant first."""
-    voxels = pd.DataFrame({"label": labels, "height": np.abs(z)})[labels > 0].groupby("label")
-    peaks = voxels["height"].idxmax().to_numpy(dtype=int)
-    places = _places(grid)[peaks]
-    table = pd.DataFrame(places.round(1), columns=_AXES).assign(
-        peak_z=z[peaks].round(2),
-        volume_mm3=np.round(voxels.size().to_numpy() * abs(np.linalg.det(grid.affine))),
+    """Return a row for each local maximum, by cluster; the most significant cluster first.
+
+    ``peak`` is 1 for a cluster's highest, whose row also lists the ``regions`` that it covers.
+    """
+    inside = np.flatnonzero(labels)
+    places, volume = _places(grid)[inside], abs(np.linalg.det(grid.affine))
+    voxels = pd.DataFrame(places.round(1), columns=_AXES).assign(
+        label=labels[inside],
+        peak_z=z[inside],
+        p_fwe=1.0 if logp is None else 10 ** -logp[inside],
+        region=_grey_names(places, space),
+        summit=_summits(np.abs(z) * (labels > 0), grid)[inside],
     )
-    if logp is not None:
-        table["p_fwe"] = pd.Series(10**-logp).groupby(labels).min().drop(0, errors="ignore").array
-    named = locate(move_points(places, space, FSL_SPACE), *named_regions())
-    table = table.assign(region=named["nearest"], region_mm=named["nearest_mm"])
-    table = table.sort_values("volume_mm3", ascending=False, kind="stable")
-    table = table.sort_values("p_fwe", kind="stable") if logp is not None else table
-    table.insert(0, "cluster", np.arange(1, len(table) + 1))
-    return table.reset_index(drop=True)
+    clusters = voxels.groupby("label")["p_fwe"].agg(["min", "size"])
+    clusters = clusters.sort_values(["min", "size"], ascending=[True, False], kind="stable")
+    by_label, rows = voxels.groupby("label"), []
+    for number, label in enumerate(clusters.index, 1):
+        own = by_label.get_group(label)
+        for peak, row in enumerate(_maxima(own), 1):
+            regions = _covered(own["region"], volume) if peak == 1 else None
+            rows.append((row, number, round(len(own) * volume), peak, regions))
+    found = pd.DataFrame(rows, columns=["row", "cluster", "volume_mm3", "peak", "regions"])
+    table = found.join(voxels, on="row").round({"peak_z": 2}).assign(region_mm=0.0)
+    if (astray := table["region"].isna()).any():
+        points = move_points(table.loc[astray, _AXES].to_numpy(dtype=float), space, FSL_SPACE)
+        nearest = locate(points, *named_regions())[["nearest", "nearest_mm"]]
+        table.loc[astray, "region"] = nearest["nearest"].to_numpy(dtype=object)
+        table.loc[astray, "region_mm"] = nearest["nearest_mm"].to_numpy(dtype=float)
+    columns = ["cluster", *_AXES, "peak_z", "volume_mm3", *["p_fwe"] * (logp is not None)]
+    return table[[*columns, "region", "region_mm", "peak", "regions"]]
+
+
+def _grey_names(places: Array, space: str) -> pd.Series:
+    """Return the region at each place; missing outside the grey matter."""
+    atlas, names = named_regions()
+    labels = np.zeros(0)
+    if len(places):
+        labels = sample(atlas, move_points(places, space, FSL_SPACE), order=0)
+    grey = {key: name for key, name in names.items() if is_grey(name)}
+    return pd.Series(labels.astype(int)).map(grey).astype(object)
+
+
+def _summits(height: Array, grid: Grid) -> Array:
+    """Mark the voxels that none of the 26 around them exceeds."""
+    volume = np.zeros(grid.mask.shape)
+    volume[grid.mask] = height
+    return height >= ndimage.maximum_filter(volume, 3, mode="constant")[grid.mask]
+
+
+def _maxima(cluster: pd.DataFrame) -> list[int]:
+    """Return the rows of a cluster's local maxima, from the highest; none near a higher one."""
+    ranked = cluster.sort_values("peak_z", key=np.abs, ascending=False, kind="stable")
+    summits = ranked[ranked["summit"] | (ranked.index == ranked.index[0])]
+    places, kept = summits[_AXES].to_numpy(), [0]
+    for index in range(1, len(places)):
+        if np.linalg.norm(places[kept] - places[index], axis=1).min() > _APART:
+            kept.append(index)
+    return summits.index[kept].tolist()
+
+
+def _covered(regions: pd.Series, voxel: float) -> str | None:
+    """Name the regions in a cluster with its volume in each, from the largest; not the slivers."""
+    volumes = regions.value_counts() * voxel
+    listed = volumes[(volumes >= _SLIVER) | (volumes >= 0.1 * voxel * len(regions))]
+    return "; ".join(f"{name} ({size:.0f} mm³)" for name, size in listed.items()) or None
 
 
 def uncorrected_clusters(image: nib.Nifti1Image, space: str) -> pd.DataFrame:
@@ -80,7 +132,7 @@ def read_peaks(path: Path) -> pd.DataFrame:
 
 
 def with_published(clusters: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
-    """Add to each cluster the published peak nearest to its own."""
+    """Add to each local maximum the published peak nearest to it."""
     distance, row = KDTree(published[_AXES]).query(clusters[_AXES].to_numpy(dtype=float))
     return clusters.assign(published=published["name"].array[row], published_mm=distance.round(1))
 

@@ -22,6 +22,12 @@ class GroupSettings(Settings):
     """The corrected p below which the report shows a cluster."""
     min_participants: int = Field(default=3, ge=3)
     """A test needs this many people. It takes six to reach a corrected p below 0.05."""
+    min_coverage: float = Field(default=0.7, gt=0, le=1)
+    """A voxel is tested, over the people who have it, if they are this share of all. With 1, only
+    the voxels in everyone's maps are."""
+    weighting: Literal["mixed", "equal"] = "mixed"
+    """In t tests, `mixed` weights each person by the precision of their estimate, which grows with
+    their spindles or their time in a stage. With `equal`, all count alike."""
     groups: str | None = None
     """The column of participants.tsv whose groups are compared, pair by pair."""
     covariates: tuple[str, ...] = ()

@@ -149,10 +149,11 @@ def test_the_validator_and_other_libraries_read_the_study_and_its_results(demo):
     peer = (
         SecondLevelModel()
         .fit(maps, design_matrix=pd.DataFrame({"mean": [1] * 8}))
-        .compute_contrast()
+        .compute_contrast(output_type="effect_size")
     )
-    ours = group_map(demo, "contrast-spindles", "z")
-    assert near(peer, THALAMUS[0]) == pytest.approx(near(ours, THALAMUS[0]), abs=0.01)
+    ours = group_map(demo, "contrast-spindles", "effect")
+    # The peer counts everyone alike, and these people are much alike in their precision.
+    assert near(peer, THALAMUS[0]) == pytest.approx(near(ours, THALAMUS[0]), rel=0.05)
 
 
 def test_a_smaller_group_leaves_no_stale_maps_and_gives_every_reason(demo, capsys, undrawn):

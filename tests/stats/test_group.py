@@ -42,14 +42,15 @@ def test_t_is_scipys_for_one_sample_two_samples_and_a_slope():
     assert found["z"] == pytest.approx(np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2))
     assert 10 ** -found["logq"] == pytest.approx(stats.false_discovery_control(test.pvalue))
     two = LinearModel(maps, np.column_stack([np.arange(9) < 4, ones])).maps
-    assert two["t"] == pytest.approx(stats.ttest_ind(maps[:4], maps[4:]).statistic)
+    welch = stats.ttest_ind(maps[:4], maps[4:], equal_var=False)
+    assert two["t"] == pytest.approx(welch.statistic)
+    assert np.abs(two["z"]) == pytest.approx(stats.norm.isf(welch.pvalue / 2))
     slope, line = (
         LinearModel(maps, np.column_stack([np.arange(9), ones])).maps,
         stats.linregress(range(9), maps[:, 0]),
     )
-    assert (slope["effect"][0], slope["t"][0]) == pytest.approx(
-        (line.slope, line.slope / line.stderr)
-    )
+    assert slope["effect"][0] == pytest.approx(line.slope)
+    assert slope["t"][0] == pytest.approx(line.slope / line.stderr, rel=0.1)  # equal noise
 
 
 def test_f_is_hotellings():
@@ -117,9 +118,15 @@ def test_clusters_and_their_enhancement_follow_scipys_labels(seed):
     assert enhance(volume.ravel(), neighbours_in(inside)) == pytest.approx(expected.ravel())
 
 
-@pytest.mark.parametrize("kind", group_errors.KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=pytest.mark.thorough) if kind in group_errors.SLOW else kind
+        for kind in group_errors.KINDS
+    ],
+)
 def test_the_family_wise_error_is_5_per_cent(kind):
-    found, _ = group_errors.errors(kind, 200, 6, permutations=101, cluster_forming_p=0.01)
+    found, *_ = group_errors.errors(kind, 200, 6, permutations=101, cluster_forming_p=0.01)
     assert stats.binomtest(int(found), 200, 0.05).pvalue > 0.005
 
 

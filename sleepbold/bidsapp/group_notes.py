@@ -1,0 +1,47 @@
+"""What the group's tests together have to tell the user, each thing once."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sleepbold.bidsapp.group_members import Members
+from sleepbold.stats.regression import partial_correlation
+
+_WELL_COVERED = 0.8
+_NOTED_REGIONS = ("hippocampus", "thalamus")
+
+
+def motion_note(members: Members, design: pd.DataFrame, words: str) -> Iterator[str]:
+    """Say if head movement follows the tested column of a ``design``, which is by person."""
+    moved: dict[str, list[float | None]] = defaultdict(list)
+    for unit, status in members.statuses.items():
+        moved[unit.subject] += [
+            run["Quality"].get("mean_motion") for run in status["Runs"].values()
+        ]
+    means = {person: pd.Series(own, dtype=float).mean() for person, own in moved.items()}
+    motion = pd.Series(means, dtype=float).reindex(design.index).dropna()
+    r, p = partial_correlation(motion.to_numpy(), design.loc[motion.index].to_numpy())
+    if p < 0.05:
+        yield (
+            f"Head movement follows the test “{words}” (r = {r:.2f}), and changes maps by itself. "
+            "Copy each person's mean_motion from group/desc-quality_stats.tsv to "
+            "participants.tsv, and name it in group.covariates."
+        )
+
+
+def coverage_notes(coverage: pd.DataFrame) -> Iterator[str]:
+    """Say who lacks much of the hippocampus or the thalamus, and if much of either is untested."""
+    for region, rows in coverage[coverage["region"].isin(_NOTED_REGIONS)].groupby("region"):
+        short = ", ".join(rows["short"].dropna()).split(", ")
+        if people := list({text.partition(" ")[0]: text for text in short if text}.values()):
+            yield (
+                f"Only part of the {region} is in the maps of {', '.join(people)}. Each voxel is "
+                "tested over the people who have it; the maps stat-n give their number."
+            )
+        if (best := np.max(rows["tested"])) < _WELL_COVERED:
+            yield (
+                f"Only {best:.0%} of the {region} is tested, since too few people have the rest. "
+                "Check the masks, or lower group.min_coverage."
+            )
