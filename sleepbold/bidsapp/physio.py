@@ -10,7 +10,7 @@ from sleepbold.workflows.records import Analysis
 
 def find_physio(root: Path, eeg: Path, bold: Path, settings: Analysis) -> tuple[PhysioFile, ...]:
     """Return the ``_physio`` files beside the BOLD, then those beside the EEG, if any is needed."""
-    if "physio" not in settings.glm.nuisance:
+    if "physio" not in (*settings.glm.nuisance, *settings.connectivity.nuisance):
         return ()
     return (*_beside(root, bold, "first_volume"), *_beside(root, eeg, "recording"))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sleepbold.errors import warn
+from sleepbold.errors import UsageError, warn
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
 from sleepbold.fmri.design import BASES
 from sleepbold.fmri.settings import GLMSettings, contrast_title
@@ -40,7 +40,9 @@ def gather_events(
         parts.append(
             spindles[spindles["coupled"] == 1].assign(trial_type="coupled", modulation=1.0)
         )
-    if "slow_waves" in settings.conditions and waves is not None:
+    if "slow_waves" in settings.modelled_conditions:
+        if waves is None:
+            raise UsageError("glm.conditions needs the slow waves. Give their table.")
         parts.append(waves.assign(trial_type="slowWaves", modulation=1.0))
     columns = ["onset", "duration", "trial_type", "modulation"]
     return pd.concat([part[columns] for part in parts if len(part)] or [parts[0][columns]])
@@ -53,7 +55,7 @@ def make_contrasts(design: pd.DataFrame, events: pd.DataFrame, settings: GLMSett
     to the average spindle and a rare class adds little noise.
     """
     asked = ["amplitude"] * settings.amplitude
-    asked += [name.replace("slow_waves", "slowWaves") for name in settings.conditions]
+    asked += [name.replace("slow_waves", "slowWaves") for name in settings.modelled_conditions]
     others = [
         kind for kind in (*asked, *events["trial_type"]) if kind not in SPINDLE_CLASSES.values()
     ]
@@ -63,7 +65,9 @@ def make_contrasts(design: pd.DataFrame, events: pd.DataFrame, settings: GLMSett
     counts = events["trial_type"].value_counts()
     mixes: dict[str, dict[str, float]] = {}
     seconds = events.groupby("trial_type")["duration"].sum()
-    classes = [kind for name, kind in SPINDLE_CLASSES.items() if name in estimable]
+    classes = [
+        kind for name, kind in SPINDLE_CLASSES.items() if name in estimable and kind in counts
+    ]
     if counts[classes].sum() >= settings.min_events:
         mixes["spindles"] = {kind: seconds[kind] / seconds[classes].sum() for kind in classes}
     for name, kind in conditions.items():

@@ -1,14 +1,15 @@
 """fMRIPrep's confounds."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sleepbold.errors import BadDataError
+from sleepbold.errors import BadDataError, warn
 from sleepbold.fmri.settings import BoldSettings
-from sleepbold.tables import read_table
+from sleepbold.tables import Table, read_table
 from sleepbold.types import Array
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
@@ -22,11 +23,15 @@ class Confounds:
     """The nuisance signals of one run."""
 
     signals: pd.DataFrame
-    """One row per volume; the columns `MOTION` (mm, radians) and `TISSUE`."""
+    """One row per volume; the columns `MOTION` (mm, radians) and `TISSUE`, if not empty."""
     censored: Array
     """True for volumes with too much movement, or before the steady state."""
     displacement: Array
     """Framewise, mm."""
+    table: Table | None = None
+    """The whole file, for the columns that a user names."""
+    measured: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Signals from the images, the body and the EEG, by the name of their nuisance."""
 
 
 def framewise_displacement(motion: Array) -> Array:
@@ -49,22 +54,29 @@ def read_confounds(path: Path, n_volumes: int, settings: BoldSettings) -> Confou
         if column is None:
             raise BadDataError(f"{path} lacks the column {name}. Use fMRIPrep's complete table.")
         signals[name] = table.numbers(column)
+    for name in signals.columns[signals.isna().all()]:
+        warn(f"The column {name} of {path.name} is all n/a, and is left out.")
+    signals = signals.dropna(axis=1, how="all")
     censored = signals.isna().any(axis=1).to_numpy(copy=True)
     if censored.mean() > 0.5:
         empty = ", ".join(signals.columns[signals.isna().any()])
-        raise BadDataError(f"{path} has no values for {empty}. Run fMRIPrep again on this run.")
+        raise BadDataError(f"{path} lacks most values of {empty}. Run fMRIPrep again on this run.")
     signals = signals.interpolate(limit_direction="both")
-    shift = np.ptp(signals[list(MOTION[:3])].to_numpy(), axis=0).max()
+    motion = signals.reindex(columns=list(MOTION), fill_value=0.0).to_numpy()
+    shift = np.ptp(motion[:, :3], axis=0).max()
     if shift > (settings.max_motion or np.inf):
         raise BadDataError(
             f"{path} shows the head shifting by {shift:.1f} mm, so the run gives no maps. Raise "
             "bold.max_motion to keep it."
         )
-    displacement = framewise_displacement(signals[list(MOTION)].to_numpy())
+    displacement = framewise_displacement(motion)
     if column := table.find("framewise_displacement", "framewisedisplacement"):
-        displacement = table.numbers(column)
+        if np.isfinite(given := table.numbers(column)).any():
+            displacement = given
+        else:
+            warn(f"The column {column} of {path.name} is all n/a, so the motion's own is used.")
     censored |= displacement > settings.max_displacement
     for column in table.cells.columns:
         if column.replace("_", "").startswith("nonsteadystate"):
             censored |= table.numbers(column) > 0
-    return Confounds(signals, censored, displacement)
+    return Confounds(signals, censored, displacement, table)

@@ -7,14 +7,17 @@ import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
 from sleepbold.errors import BadDataError
-from sleepbold.fmri.confounds import MOTION, TISSUE, Confounds
-from sleepbold.fmri.settings import GLMSettings
+from sleepbold.fmri.confounds import Confounds
+from sleepbold.fmri.nuisance import nuisance_signals
+from sleepbold.fmri.settings import FROM_THE_EEG, GLMSettings
+from sleepbold.sleep.stages import stage_at
 from sleepbold.types import Array
 
 FEWEST_DEGREES = 20
 BASES = ("", "_derivative", "_dispersion")
 """The endings of a condition's columns."""
 _HRF = "spm + derivative + dispersion"
+_PEAK = 5.0  # seconds from an event to the peak of its response
 _LEAD_IN = 24.0  # seconds before the scan over which a lasting state is taken to have held
 
 
@@ -62,6 +65,30 @@ def in_time(events: pd.DataFrame, timing: VolumeTiming) -> pd.DataFrame:
     return events[events["onset"].between(-_LEAD_IN / 2, timing.times[-1] - 3)]
 
 
+def observed(events: pd.DataFrame, timing: VolumeTiming, censored: Array) -> pd.DataFrame:
+    """Drop the events whose response has its peak in no uncensored volume."""
+    peak = events["onset"].to_numpy()[:, None] + _PEAK
+    end = peak + events["duration"].to_numpy()[:, None]
+    reach, times = max(2.5, timing.tr / 2), timing.times[~censored]
+    return events[np.any((times >= peak - reach) & (times <= end + reach), axis=1)]
+
+
+def volume_states(hypnogram: pd.DataFrame, timing: VolumeTiming) -> Array:
+    """Return the stage that each volume's BOLD reflects."""
+    return stage_at(hypnogram, np.maximum(timing.times - _PEAK, 0))
+
+
+def event_responses(events: pd.DataFrame, timing: VolumeTiming) -> dict[str, Array]:
+    """Return the `BASES` of each ``trial_type``, scaled by any ``modulation``."""
+    responses: dict[str, Array] = {}
+    for name, rows in in_time(events, timing).groupby("trial_type", sort=False):
+        sizes = rows["modulation"].fillna(1) if "modulation" in rows else np.ones(len(rows))
+        boxes = np.array([rows["onset"], rows["duration"], sizes], dtype=float)
+        values = compute_regressor(boxes, _HRF, timing.times)[0]
+        responses |= {name + basis: column for basis, column in zip(BASES, values.T, strict=True)}
+    return responses
+
+
 def make_design(
     timing: VolumeTiming,
     events: pd.DataFrame,
@@ -75,12 +102,7 @@ def make_design(
     ``events`` may have a ``modulation``. ``body`` is what `physiology` returns. Columns that
     repeat others are left out, nuisance last.
     """
-    responses: dict[str, Array] = {}
-    for name, rows in in_time(events, timing).groupby("trial_type", sort=False):
-        sizes = rows["modulation"].fillna(1) if "modulation" in rows else np.ones(len(rows))
-        boxes = np.array([rows["onset"], rows["duration"], sizes], dtype=float)
-        values = compute_regressor(boxes, _HRF, timing.times)[0]
-        responses |= {name + basis: column for basis, column in zip(BASES, values.T, strict=True)}
+    responses = event_responses(events, timing)
     base = make_first_level_design_matrix(
         timing.times,
         drift_model="cosine" if settings.highpass else None,
@@ -101,6 +123,19 @@ def make_design(
             f"for {design.shape[1]} regressors. Leave the run out, or raise bold.max_displacement."
         )
     return design
+
+
+def held_nuisance(design: pd.DataFrame, confounds: Confounds, settings: GLMSettings) -> list[str]:
+    """Return the nuisances that reached ``design``; of ``physio``, its pulse and breathing."""
+    starts = {"stage": "stage_", "pulse": "cardiac_", "breathing": "breathing_"}
+    held = []
+    for asked in (*settings.modelled_nuisance, "bad_eeg"):
+        if asked in (*FROM_THE_EEG, "physio", "bad_eeg"):
+            names = ("pulse", "breathing") if asked == "physio" else (asked,)
+            held += [n for n in names if design.columns.str.startswith(starts.get(n, n)).any()]
+        elif nuisance_signals(confounds, [asked]).keys() & set(design):
+            held.append(asked)
+    return held
 
 
 def _nuisance(
@@ -128,10 +163,7 @@ def _nuisance(
     signals["bad_eeg"] = convolved(
         timing, timing.starts, timing.tr, body["bad_eeg"].fillna(1).to_numpy()
     )
-    for name, group in (("motion", MOTION), ("tissue", TISSUE)):
-        if name in settings.nuisance:
-            signals |= {column: confounds.signals[column].to_numpy() for column in group}
-    return signals
+    return signals | nuisance_signals(confounds, settings.nuisance)
 
 
 def convolved(timing: VolumeTiming, onset: Array, duration: Array | float, size: Array) -> Array:

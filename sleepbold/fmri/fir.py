@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from nilearn.glm import ARModel
 
 from sleepbold.fmri.design import FEWEST_DEGREES, VolumeTiming, independent_columns
-from sleepbold.fmri.noise import series_autocorrelation
+from sleepbold.fmri.spectrum import SpectralModel
 from sleepbold.types import Array
 
 _STEP = 2.0  # seconds, whatever the TR, so that runs and people can be pooled
@@ -16,7 +15,11 @@ COLUMNS = ("region", "lag", "effect", "standard_error")
 
 
 def fit_responses(
-    courses: Mapping[str, Array], onsets: Array, nuisance: pd.DataFrame, timing: VolumeTiming
+    courses: Mapping[str, Array],
+    onsets: Array,
+    nuisance: pd.DataFrame,
+    timing: VolumeTiming,
+    stages: Array | None = None,
 ) -> pd.DataFrame:
     """Return each region's per cent signal change at `LAGS` seconds from an event's onset."""
     lag = timing.times[:, None, None] - onsets[:, None] - LAGS
@@ -26,10 +29,13 @@ def fit_responses(
     if len(design) - design.shape[1] >= FEWEST_DEGREES and independent_columns(design).all():
         for region, course in courses.items():
             percent = 100 * (course / np.median(course) - 1)
-            fit = ARModel(design, series_autocorrelation(percent, design)).fit(percent)
-            error = np.sqrt(np.diag(fit.cov) * fit.dispersion)
-            tail = slice(-len(LAGS), None)
-            rows += [(region, *row) for row in zip(LAGS, fit.theta[tail], error[tail], strict=True)]
+            model = SpectralModel(design, percent[:, None], stages)
+            parameters, squares = model.fit(percent[:, None])
+            lags = np.eye(design.shape[1])[-len(LAGS) :]
+            error = np.sqrt(np.diag((model.loadings(lags) @ model.band_power(squares))[..., 0]))
+            rows += [
+                (region, *row) for row in zip(LAGS, lags @ parameters[:, 0], error, strict=True)
+            ]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

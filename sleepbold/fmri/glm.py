@@ -7,16 +7,17 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from nilearn.glm import ARModel
 
 from sleepbold.fmri.distributions import z_of_f, z_of_t
 from sleepbold.fmri.images import Grid, stack_maps
-from sleepbold.fmri.noise import autocorrelation
+from sleepbold.fmri.noise import local_means
 from sleepbold.fmri.series import Series
+from sleepbold.fmri.spectrum import SpectralModel
 from sleepbold.threads import slices
 from sleepbold.types import Array
 
-_VOXELS_AT_ONCE = 10_000
+_VOXELS_AT_ONCE = 4000
+_VOXELS_FOR_THE_SPECTRUM = 1000
 
 
 @dataclass(frozen=True)
@@ -45,33 +46,51 @@ class Estimate:
 
 
 def fit_glm(
-    series: Series, design: pd.DataFrame, contrasts: Mapping[str, Array], censored: Array
+    series: Series,
+    design: pd.DataFrame,
+    contrasts: Mapping[str, Array],
+    censored: Array,
+    stages: Array | None = None,
 ) -> dict[str, Estimate]:
-    """Fit ``design`` with nilearn's AR(1) model. ``censored`` volumes stay out of the mean."""
+    """Fit ``design`` as a `SpectralModel`, whose noise differs between the volumes' ``stages``.
+
+    ``censored`` volumes stay out of the mean.
+    """
     if not contrasts:
         return {}
-    matrix, voxels = design.to_numpy(), series.data.shape[1]
+    voxels = series.data.shape[1]
     scale = 100 / (np.float32(~censored) @ series.data / np.sum(~censored))
-    rho = np.round(autocorrelation(series.data, matrix, series.grid), 2)
-    dof = float(design.shape[0] - design.shape[1])
-    estimates = {
+
+    def percent(part: slice) -> Array:
+        return series.data[:, part] * scale[part].astype(float) - 100
+
+    sample = percent(slice(None, None, max(1, voxels // _VOXELS_FOR_THE_SPECTRUM)))
+    model = SpectralModel(design.to_numpy(dtype=float), sample, stages)
+    effects = {name: np.empty((len(rows), voxels), "f4") for name, rows in contrasts.items()}
+    power = np.empty((model.bands.shape[1], voxels))
+    level, chance = np.empty((2, voxels))
+    signs = np.resize([1.0, -1.0], len(design))
+    for part in slices(voxels, _VOXELS_AT_ONCE):
+        parameters, squares = model.fit(percent(part))
+        for name, rows in contrasts.items():
+            effects[name][:, part] = rows @ parameters
+        power[:, part] = model.band_power(squares)
+        level[part] = np.maximum(squares.sum(axis=0) / model.free.sum(), 1e-20)
+        chance[part] = signs @ squares / level[part] - signs @ model.free
+    # Neighbours share the shape of their spectrum, not its level. How much of the shape's error
+    # survives their averaging is seen in a difference between frequencies that is all error.
+    *shapes, pooled_chance = local_means(np.vstack([power / level, chance]), series.grid)
+    surviving = min(1.0, np.mean(pooled_chance**2) / max(np.mean(chance**2), 1e-30))
+    power = np.array(shapes) * level
+    return {
         name: Estimate(
-            np.empty((len(rows), voxels), "f4"),
-            np.empty((len(rows), len(rows), voxels), "f4"),
-            dof,
+            effects[name],
+            (model.loadings(rows) @ power).astype("f4"),
+            round(1 / (surviving / model.dof(rows[0]) + (1 - surviving) / model.free.sum()), 1),
             series.grid,
         )
         for name, rows in contrasts.items()
     }
-    for value in np.unique(rho):
-        model, alike = ARModel(matrix, float(value)), np.flatnonzero(rho == value)
-        for part in slices(len(alike), _VOXELS_AT_ONCE):
-            chosen = alike[part]
-            fit = model.fit(series.data[:, chosen] * scale[chosen].astype(float) - 100)
-            for rows, out in zip(contrasts.values(), estimates.values(), strict=True):
-                out.effects[:, chosen] = rows @ fit.theta
-                out.covariance[..., chosen] = (rows @ fit.cov @ rows.T)[..., None] * fit.dispersion
-    return estimates
 
 
 def combine_runs(estimates: Sequence[Estimate]) -> dict[str, nib.Nifti1Image]:

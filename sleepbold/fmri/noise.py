@@ -1,7 +1,7 @@
-"""The autocorrelation of the noise, without the bias that fitting a design gives it.
+"""Averages of the noise over neighbours, and its AR(1) coefficient.
 
-Residuals are less autocorrelated than the noise, since the regressors take its slow part. With
-the usual 25 to 40 regressors in a sleep run, taking them at face value doubles the false positives.
+Residuals are less autocorrelated than the noise, since the regressors take its slow part; the
+coefficient is freed of that bias. The first level itself uses `sleepbold.fmri.spectrum`.
 """
 
 import numpy as np
@@ -22,7 +22,8 @@ def autocorrelation(data: Array, design: Array, grid: Grid) -> Array:
     It is the value whose expected residual autocorrelation is the one observed nearby.
     """
     basis = linalg.orth(design)
-    return np.interp(_smoothed(_observed(data, basis), grid), _expected(basis), _CANDIDATES)
+    observed = local_means(_observed(data, basis)[None], grid)[0]
+    return np.interp(observed, _expected(basis), _CANDIDATES)
 
 
 def series_autocorrelation(course: Array, design: Array) -> float:
@@ -54,9 +55,13 @@ def _expected(basis: Array) -> Array:
     return np.maximum.accumulate(ratio - 2 * ratio / (count - basis.shape[1]))
 
 
-def _smoothed(values: Array, grid: Grid) -> Array:
+def local_means(maps: Array, grid: Grid) -> Array:
+    """Return each row of ``maps`` (rows, voxels) averaged over the neighbours within the mask."""
     width = _SMOOTHING / np.linalg.norm(grid.affine[:3, :3], axis=0)
-    volume = np.zeros(grid.mask.shape)
-    volume[grid.mask] = values
-    total, weight = (ndimage.gaussian_filter(x, width) for x in (volume, grid.mask.astype(float)))
-    return total[grid.mask] / weight[grid.mask]
+
+    def blurred(values: Array | float) -> Array:
+        volume = np.zeros(grid.mask.shape)
+        volume[grid.mask] = values
+        return ndimage.gaussian_filter(volume, width)[grid.mask]
+
+    return np.array([blurred(row) for row in maps]) / blurred(1.0)

@@ -7,15 +7,26 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from nilearn.image import smooth_img
+from scipy import ndimage
 
 from sleepbold.errors import BadDataError, warn
-from sleepbold.fmri.atlas import SPACE, deep_region, hippocampal_regions, region_weights
+from sleepbold.fmri.atlas import (
+    SPACE,
+    deep_region,
+    hippocampal_regions,
+    region_weights,
+    template_at,
+)
 from sleepbold.fmri.images import Grid, reading, same_grid
 from sleepbold.fmri.registration import grid_points, sample
+from sleepbold.fmri.settings import SUBREGIONS
+from sleepbold.fmri.subregions import shares_noise
 from sleepbold.types import Array
 
 _VOLUMES_AT_ONCE = 32
 _LEAST_SEED_COVERAGE = 0.5
+_OPTIONAL = ("near_subregions", "tissue")
+_TISSUE_VOXELS = 2000
 
 
 @dataclass(frozen=True)
@@ -27,9 +38,14 @@ class Series:
     grid: Grid
     seeds: dict[str, Array]
     """Each seed's mean, from the unsmoothed data."""
+    near_subregions: Array | None = None
+    """True for the voxels that share the noise of a hippocampal subregion."""
+    tissue: Array | None = None
+    """Unsmoothed voxels of deep white matter and the ventricles, shape (volumes, voxels)."""
 
     def save(self, path: Path) -> None:
         """Write an ``.npz`` file."""
+        optional = {name: getattr(self, name) for name in _OPTIONAL}
         np.savez(
             path,
             data=self.data,
@@ -37,6 +53,7 @@ class Series:
             affine=self.grid.affine,
             names=np.array(list(self.seeds), dtype=str),
             seeds=np.array(list(self.seeds.values())),
+            **{name: value for name, value in optional.items() if value is not None},
         )
 
     @classmethod
@@ -44,7 +61,8 @@ class Series:
         """Read what `save` wrote."""
         with np.load(path) as saved:
             seeds = dict(zip(saved["names"].tolist(), saved["seeds"], strict=True))
-            return cls(saved["data"], Grid(saved["mask"], saved["affine"]), seeds)
+            optional = {name: saved.get(name) for name in _OPTIONAL}
+            return cls(saved["data"], Grid(saved["mask"], saved["affine"]), seeds, **optional)
 
 
 def extract_series(
@@ -69,12 +87,15 @@ def extract_series(
     weights = _seed_weights(inside, bold.affine, space, masks or {})
     data = np.empty((bold.shape[3], inside.sum()), dtype=np.float32)
     seeds = {name: np.empty(len(data)) for name in weights}
+    deep = _deep_tissue(inside, bold.affine, space)
+    tissue = np.empty((len(data), len(deep[0])), dtype=np.float32)
     for first in range(0, len(data), _VOLUMES_AT_ONCE):
         part = slice(first, first + _VOLUMES_AT_ONCE)
         with reading(bold.get_filename()):
             volumes = np.nan_to_num(np.asarray(bold.dataobj[..., part], "f4"), posinf=0, neginf=0)
         for name, (voxels, weight) in weights.items():
             seeds[name][part] = weight @ volumes[voxels]
+        tissue[part] = volumes[deep].T
         if smoothing:
             volumes = smooth_img(nib.Nifti1Image(volumes, bold.affine), smoothing).dataobj
         data[part] = volumes[inside].T
@@ -85,7 +106,15 @@ def extract_series(
             "that has not been demeaned or denoised."
         )
     inside[inside] = alive
-    return Series(data if alive.all() else data[:, alive], Grid(inside, bold.affine), seeds)
+    parts = [
+        region_weights(hippocampal_regions(space)[name], inside.shape, bold.affine)
+        for name in SUBREGIONS
+        if name in weights
+    ]
+    near = shares_noise(parts, bold.affine, smoothing)[inside] if parts else None
+    return Series(
+        data if alive.all() else data[:, alive], Grid(inside, bold.affine), seeds, near, tissue
+    )
 
 
 def usable_seeds(series: Series, names: Sequence[str]) -> list[str]:
@@ -114,6 +143,19 @@ def _seed_weights(
         if weight.sum() >= _LEAST_SEED_COVERAGE * len(points):
             weights[name] = np.nonzero(weight), weight[weight > 0] / weight.sum()
     return weights
+
+
+def _deep_tissue(inside: Array, affine: Array, space: str) -> tuple[Array, ...]:
+    """Return some of the voxels that lie in the template's deep white matter or its ventricles."""
+    brain = template_at(2.0, space)
+    t1 = np.asarray(brain.dataobj)
+    white = ndimage.binary_erosion(t1 > np.quantile(t1[t1 > 0.2], 0.72), iterations=2)
+    voxels = np.argwhere(inside)
+    places = nib.affines.apply_affine(affine, voxels)
+    in_white = sample(nib.Nifti1Image(np.float32(white), brain.affine), places) > 0.9
+    fluid = region_weights(deep_region("Ventric", space), inside.shape, affine)[inside]
+    chosen = voxels[in_white | (fluid > 0.9 * abs(np.linalg.det(affine)))]
+    return tuple(chosen[:: 1 + len(chosen) // _TISSUE_VOXELS].T)
 
 
 def _mask_points(mask: nib.Nifti1Image) -> Array:

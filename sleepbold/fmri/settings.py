@@ -19,7 +19,21 @@ CONTRASTS = {
 SUBREGIONS = ("CA", "DG", "SUB")
 Seed = Literal["hippocampus", "CA", "DG", "SUB"]
 Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9]*$")]
-Nuisance = Literal["stage", "delta_power", "heart_rate", "motion", "tissue"]
+Nuisance = Literal[
+    "stage",
+    "delta_power",
+    "heart_rate",
+    "motion",
+    "tissue",
+    "global",
+    "compcor",
+    "motion24",
+    "physio",
+    "arousals",
+]
+FROM_THE_EEG = ("stage", "delta_power", "heart_rate")
+"""The nuisances that only the first level has."""
+Column = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
 def contrast_title(name: str) -> str:
@@ -46,20 +60,27 @@ class GLMSettings(Settings):
 
     highpass: NonNegativeFloat = 1 / 128
     """Cosines up to this frequency (Hz) model drift."""
-    nuisance: tuple[Nuisance, ...] = ("stage", "delta_power", "heart_rate", "motion", "tissue")
-    """Regressors of no interest."""
+    nuisance: tuple[Nuisance | Column, ...] = (*FROM_THE_EEG, "motion", "tissue")
+    """Regressors of no interest. Any other word names a column of the confounds' table, or with
+    `*` several, as in `aroma_motion_*`."""
     min_events: int = Field(default=3, ge=1)
     """A run gives a contrast only if each of its conditions has this many events."""
     amplitude: bool = False
     """Add each spindle's amplitude as a modulator: the contrast `amplitude`, per µV."""
     conditions: tuple[Literal["slow_waves", "coupled"], ...] = ()
     """More conditions: slow and delta waves (`slowWaves`), and what a spindle's coupling to one
-    adds to its response (`coupled`). The waves take the place of the nuisance `delta_power`."""
+    adds to its response (`coupled`), which brings the waves with it. They take the place of the
+    nuisance `delta_power`."""
+
+    @property
+    def modelled_conditions(self) -> list[str]:
+        """`conditions`, with the waves: else `coupled` would map the response to a wave."""
+        return list(dict.fromkeys(["slow_waves", *self.conditions])) if self.conditions else []
 
     @property
     def modelled_nuisance(self) -> list[str]:
         """`nuisance`, less what would repeat a condition."""
-        repeated = "delta_power" if "slow_waves" in self.conditions else None
+        repeated = "delta_power" if "slow_waves" in self.modelled_conditions else None
         return [name for name in self.nuisance if name != repeated]
 
 
@@ -78,6 +99,14 @@ class ConnectivitySettings(Settings):
     """Cut each of a person's stages to the length of the shortest that has `min_seconds`."""
     min_seconds: float = Field(default=120.0, ge=30)
     """A stage gets maps if a person has this much of it after censoring, over all runs."""
+    min_degrees: PositiveFloat | None = None
+    """And if denoising leaves it this many effective degrees of freedom. Unset, it is one for each
+    15 s of `min_seconds`: a third of what that time holds before denoising."""
+    min_confidence: float = Field(default=0.5, ge=0, le=1)
+    """Automatically staged epochs of a lower confidence count for no stage."""
+    nuisance: tuple[Nuisance | Column, ...] = ("motion", "tissue")
+    """As `glm.nuisance`, but for `stage`, `delta_power` and `heart_rate`. Motion, tissue and the
+    global signal come with their derivatives."""
     highpass: NonNegativeFloat = 0.008
     """Hz."""
     lowpass: PositiveFloat = 0.1
@@ -86,11 +115,16 @@ class ConnectivitySettings(Settings):
     """The haemodynamic delay: a volume belongs to the stage of this many seconds earlier."""
     unmix: bool = True
     """Take out the share of one stage's coupling that denoising spreads into the others."""
+    comparable_subregions: bool = True
+    """Bring CA, DG and SUB to the reliability of the whole hippocampus, and leave out the voxels
+    that share their noise. Without it, their maps differ by the seeds' sizes."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.highpass >= self.lowpass:
             raise ValueError("highpass must be below lowpass")
+        if unfit := [name for name in self.nuisance if name in FROM_THE_EEG]:
+            raise ValueError(f"the nuisance {unfit[0]} is the first level's only")
         built_in = {
             "thalamus",
             *(s + side for s in get_args(Seed) for side in ("", "Left", "Right")),
@@ -100,6 +134,11 @@ class ConnectivitySettings(Settings):
         if unknown := set(self.ppi) - built_in - self.masks.keys():
             raise ValueError(f"ppi names {unknown.pop()}, which is no seed")
         return self
+
+    @property
+    def fewest_degrees(self) -> float:
+        """`min_degrees`, or what stands for it."""
+        return self.min_degrees or self.min_seconds / 15
 
     @property
     def names(self) -> list[str]:

@@ -1,5 +1,6 @@
 """The steps from one run's preprocessed BOLD to its estimates and correlations."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,20 @@ import pandas as pd
 
 from sleepbold.eeg.bads import is_bad
 from sleepbold.errors import about, collect_notes, warn
-from sleepbold.fmri import fir, ppi
+from sleepbold.events import make_events
+from sleepbold.fmri import brain_wide, fir, ppi
 from sleepbold.fmri.conditions import SPINDLE_CLASSES, gather_events, make_contrasts
 from sleepbold.fmri.confounds import Confounds, read_confounds
-from sleepbold.fmri.connectivity import run_connectivity, volume_stages, warn_if_coarse
-from sleepbold.fmri.design import VolumeTiming, in_time, make_design, physiology
+from sleepbold.fmri.connectivity import confident, run_connectivity, volume_stages, warn_if_coarse
+from sleepbold.fmri.design import (
+    VolumeTiming,
+    held_nuisance,
+    in_time,
+    make_design,
+    observed,
+    physiology,
+    volume_states,
+)
 from sleepbold.fmri.glm import Estimate, fit_glm
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.series import Series, extract_series, usable_seeds
@@ -22,11 +32,13 @@ from sleepbold.sleep.stages import STAGES
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.viz.bold import plot_carpet, plot_design
 from sleepbold.viz.style import save
+from sleepbold.workflows.nuisances import Body, measure_nuisances
 from sleepbold.workflows.records import BoldSource
 from sleepbold.workflows.sources import open_clean
 from sleepbold.workflows.step import Desk
 
 _RESPONDING = ("thalamus", "hippocampus")
+_NO_BODY = Body()
 
 
 def _sampled(
@@ -71,10 +83,12 @@ def usable(
     hypnogram: str,
     shared: BoldSettings,
     delay: float,
+    min_confidence: float = 0.0,
 ) -> dict[str, Any]:
     """Count each stage's seconds for connectivity."""
     timing, confounds = _sampled(bold, clock, shared)
-    stages = volume_stages(timing, read_tsv(Path(hypnogram)), confounds, delay)
+    sure = confident(read_tsv(Path(hypnogram)), min_confidence)
+    stages = volume_stages(timing, sure, confounds, delay)
     return {"seconds": {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}}
 
 
@@ -92,29 +106,35 @@ def glm(
     shared: BoldSettings,
     settings: GLMSettings,
     detector: str | None,
+    body: Body = _NO_BODY,
 ) -> dict[str, Any]:
     """Fit one run's model. For a further ``detector``, only the contrast of all spindles."""
     data, raw = Series.load(Path(series)), open_clean(eeg)
     timing, confounds = _sampled(bold, clock, shared)
+    confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
     heartbeats = read_tsv(Path(beats))["onset"].to_numpy(dtype=float)
-    body = physiology(
+    from_eeg = physiology(
         timing, delta_power(raw), raw.info["sfreq"], heartbeats, is_bad(raw, raw.times)
     )
-    spindles = read_tsv(Path(events))
+    spindles, stages = read_tsv(Path(events)), read_tsv(Path(hypnogram))
     modelled = gather_events(spindles, read_tsv(Path(waves)) if waves else None, settings)
     if stimuli and len(extra := read_tsv(Path(stimuli))):
         modelled = pd.concat([modelled, extra])
     modelled = in_time(modelled, timing)
     with about(bold.image):
-        design = make_design(timing, modelled, read_tsv(Path(hypnogram)), body, confounds, settings)
+        design = make_design(timing, modelled, stages, from_eeg, confounds, settings)
+    seen = observed(modelled, timing, confounds.censored)
+    volumes = confounds.censored, volume_states(stages, timing)
     if detector:
         with collect_notes():  # they would repeat those of the main detector
-            weights = make_contrasts(design, modelled, settings).weights
+            weights = make_contrasts(design, seen, settings).weights
         wanted = {name: rows[:1] for name, rows in weights.items() if name == "spindles"}
-        return {
-            f"estimates_{detector}": _saved(desk, fit_glm(data, design, wanted, confounds.censored))
-        }
-    contrasts = make_contrasts(design, modelled, settings)
+        return {f"estimates_{detector}": _saved(desk, fit_glm(data, design, wanted, *volumes))}
+    contrasts = make_contrasts(design, seen, settings)
+    checks: dict[str, Any] = {}
+    if (rows := contrasts.weights.get("spindles")) is not None:
+        checks["GlobalSignal"] = brain_wide.global_following(data, design, rows, *volumes).facts
+        checks["Overlap"] = brain_wide.overlaps(design, rows[0], _others(waves, body), timing)
     metadata = {
         "RepetitionTime": timing.tr,
         "SliceReferenceTime": timing.reference,
@@ -122,6 +142,9 @@ def glm(
         "CensoredVolumes": int(confounds.censored.sum()),
         "MeanDisplacement": round(float(np.nanmean(confounds.displacement)), 3),
         "VarianceInflation": contrasts.inflation,
+        "Conditions": _conditions(list(contrasts.inflation)),
+        "Nuisance": held_nuisance(design, confounds, settings),
+        **checks,
         "Contrasts": {
             name: {column: w for column, w in zip(design, rows[0].tolist(), strict=True) if w}
             for name, rows in contrasts.weights.items()
@@ -131,20 +154,41 @@ def glm(
     write_tsv(table := desk.product("design", ".tsv", metadata), design)
     save(plot_design(design, timing.tr), desk.product("run_figure", ".png", desc="design"))
     outputs: dict[str, Any] = {
-        "estimates": _saved(desk, fit_glm(data, design, contrasts.weights, confounds.censored)),
+        "estimates": _saved(desk, fit_glm(data, design, contrasts.weights, *volumes)),
         "model": {"design": str(table), "contrasts": metadata["Contrasts"]},
     }
     if "spindles" in contrasts.weights:
+        outputs["global_signal"] = checks["GlobalSignal"]
         own = ("amplitude", "coupled", *SPINDLE_CLASSES.values())
         nuisance = design.loc[:, ~design.columns.str.startswith(own)]
         courses = {name: data.seeds[name] for name in usable_seeds(data, _RESPONDING)}
-        responses = fir.fit_responses(courses, spindles["onset"].to_numpy(), nuisance, timing)
+        onsets = spindles["onset"].to_numpy()
+        responses = fir.fit_responses(courses, onsets, nuisance, timing, volumes[1])
         if len(responses):
             write_tsv(path := desk.folder / "responses.tsv", responses)
             outputs["responses"] = str(path)
         else:
             warn("The run is too short, or has too few spindles, for response time courses.")
     return outputs
+
+
+def _conditions(names: list[str]) -> list[str]:
+    """Return the kinds of condition among a design's."""
+    kinds = {"stim": "stimuli", "mod": "modulators"} | SPINDLE_CLASSES
+    named = (
+        next((kind for start, kind in kinds.items() if re.match(f"{start}(?![a-z])", name)), name)
+        for name in names
+    )
+    return list(dict.fromkeys(named))
+
+
+def _others(waves: str | None, body: Body) -> pd.DataFrame:
+    """Return the events that come with spindles and have responses of their own."""
+    spans = body.arousal_spans
+    tables = [make_events(spans[:, 0], spans[:, 1] - spans[:, 0], "arousal")]
+    if waves and len(found := read_tsv(Path(waves))):
+        tables.append(found[["onset", "duration"]].assign(trial_type="slowWaves"))
+    return pd.concat(tables)
 
 
 def _saved(desk: Desk, estimates: dict[str, Estimate], prefix: str = "") -> dict[str, str]:
@@ -164,22 +208,33 @@ def interaction(
     model: dict[str, Any],
     shared: BoldSettings,
     seeds: tuple[str, ...],
+    waves: str | None = None,
+    body: Body = _NO_BODY,
 ) -> dict[str, Any]:
     """Add each seed and its interaction with spindles to the run's model, and fit that."""
     if "spindles" not in model["contrasts"]:
         return {}
     data, design = Series.load(Path(series)), read_tsv(Path(model["design"]))
     timing, confounds = _sampled(bold, clock, shared)
+    spindles, stages = read_tsv(Path(events)), read_tsv(Path(hypnogram))
+    volumes = confounds.censored, volume_states(stages, timing)
+    others = _others(waves, body)
+    others = others[~others["trial_type"].isin(design.columns)]
+    response = np.array([[model["contrasts"]["spindles"].get(column, 0.0) for column in design]])
     found = {}
     for seed in usable_seeds(data, seeds):
-        tables = read_tsv(Path(events)), read_tsv(Path(hypnogram))
-        if (full := ppi.ppi_design(data.seeds[seed], design, *tables, timing)) is None:
+        course = data.seeds[seed]
+        if (full := ppi.ppi_design(course, design, spindles, stages, timing, others)) is None:
             warn("The run has too few volumes for a PPI, and is left out of it.")
             break
-        estimates = fit_glm(
-            data, full, ppi.ppi_contrasts(full, model["contrasts"]), confounds.censored
-        )
+        estimates = fit_glm(data, full, ppi.ppi_contrasts(full, model["contrasts"]), *volumes)
         found[seed] = _saved(desk, estimates, f"{seed}_")
+        z = brain_wide.typical_fit(course[:, None], design, response, *volumes)["z"]
+        if estimates and abs(z) > brain_wide.NOTABLE_Z:
+            warn(
+                f"The seed {seed} itself responds to spindles (z = {z:.1f}). In regions that do "
+                "too, a PPI may only show that the response varies between spindles in both."
+            )
     return {"interactions": found}
 
 
@@ -192,17 +247,16 @@ def connectivity(
     shares: dict[str, float] | None,
     shared: BoldSettings,
     settings: ConnectivitySettings,
+    body: Body = _NO_BODY,
 ) -> dict[str, Any]:
     """Correlate the seeds with the brain, in each stage of one run."""
     timing, confounds = _sampled(bold, clock, shared)
     warn_if_coarse(bold.voxel, settings)
-    pieces = run_connectivity(
-        Series.load(Path(series)), timing, read_tsv(Path(hypnogram)), confounds, settings, shares
-    )
+    data = Series.load(Path(series))
+    confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
+    pieces = run_connectivity(data, timing, read_tsv(Path(hypnogram)), confounds, settings, shares)
     couplings: list[dict[str, Any]] = []
     for piece in pieces:
         piece.image.to_filename(path := str(desk.folder / f"r{len(couplings)}.nii"))
-        couplings.append(
-            {"seed": piece.seed, "stage": piece.stage, "seconds": piece.seconds, "image": path}
-        )
+        couplings.append(vars(piece) | {"image": path})
     return {"couplings": couplings}

@@ -10,10 +10,11 @@ import pandas as pd
 from sleepbold.errors import warn
 from sleepbold.events import spans_of
 from sleepbold.fmri.atlas import template_at
+from sleepbold.fmri.brain_wide import pooled_following
 from sleepbold.fmri.connectivity import Coupling, pool_runs
 from sleepbold.fmri.fir import pool_responses
 from sleepbold.fmri.glm import Estimate, combine_runs
-from sleepbold.fmri.images import load_image
+from sleepbold.fmri.images import load_image, stack_maps
 from sleepbold.fmri.settings import CONTRASTS, ConnectivitySettings, contrast_title
 from sleepbold.preprocess.spatial import Anatomy
 from sleepbold.spindles.evaluate import count_hits
@@ -27,13 +28,21 @@ from sleepbold.workflows.step import Desk
 
 _EFFECT = "% signal change for a sustained event, per unit of any modulator"
 _UNITS = {"effect": _EFFECT, "derivative": _EFFECT, "dispersion": _EFFECT, "variance": "%²"}
+_GLOBAL_COLUMNS = {
+    "Effect": "effect",
+    "Correlation": "correlation",
+    "Z": "z",
+    "AnyShapeZ": "any_shape_z",
+    "FollowsSpindles": "follows_spindles",
+}
 _FUNC = {"datatype": "func"}
 
 
 def _combined(runs: dict[str, dict[str, str]], name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return one contrast's maps and the facts of them; nothing if no run has it."""
     parts = {run: Estimate.load(Path(found[name])) for run, found in runs.items() if name in found}
-    facts = {"Runs": list(parts), "DegreesOfFreedom": sum(part.dof for part in parts.values())}
+    dof = round(sum(part.dof for part in parts.values()), 1)
+    facts = {"Runs": list(parts), "DegreesOfFreedom": dof}
     return combine_runs(list(parts.values())) if parts else {}, facts
 
 
@@ -46,9 +55,16 @@ def _show(desk: Desk, maps: dict[str, nib.Nifti1Image], space: str, desc: str) -
 
 
 def combine_glm(
-    desk: Desk, runs: dict[str, dict[str, str]], responses: dict[str, str], space: str
+    desk: Desk,
+    runs: dict[str, dict[str, str]],
+    responses: dict[str, str],
+    space: str,
+    following: dict[str, dict[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    """Combine the runs' estimates of each contrast, and their response time courses."""
+    """Combine the runs' estimates of each contrast, and their response time courses.
+
+    ``following`` tells, by run, how far the global signal follows the spindles.
+    """
     shown = {}
     for contrast in dict.fromkeys(
         [*list(CONTRASTS)[:4], *(name for run in runs.values() for name in run)]
@@ -57,6 +73,8 @@ def combine_glm(
         if not maps:
             warn(f"No run has enough spindles for the contrast {contrast}, so it has no map.")
             continue
+        if contrast == "spindles" and following:
+            facts |= _report_global_signal(desk, following, maps["z"])
         names = {"space": space, "contrast": contrast}
         for stat, image in maps.items():
             described = facts | {"Units": _UNITS.get(stat, stat[-1])}
@@ -73,6 +91,19 @@ def combine_glm(
         write_tsv(desk.product("measures", ".tsv", facts, desc="responses", **_FUNC), table)
         save(plot_responses(table), desk.product("unit_figure", ".png", desc="responses"))
     return {}
+
+
+def _report_global_signal(
+    desk: Desk, runs: dict[str, dict[str, Any]], z: nib.Nifti1Image
+) -> dict[str, float]:
+    """Write each run's row; return what holds over all of them."""
+    table = pd.DataFrame(runs.values()).rename(columns=_GLOBAL_COLUMNS)
+    table = table.astype({"follows_spindles": int})
+    table.insert(0, "run", list(runs))
+    pooled = pooled_following(table["z"].tolist(), stack_maps([z])[0])
+    facts = pooled | {"Runs": list(runs), "Units": _EFFECT}
+    write_tsv(desk.product("measures", ".tsv", facts, desc="globalSignal", **_FUNC), table)
+    return pooled
 
 
 def combine_interactions(
@@ -115,7 +146,9 @@ def combine_connectivity(
     ]
     # Equal shares are cut to whole volumes, which may leave them just short.
     pooled = pool_runs(
-        [piece for _, piece in pieces], settings.min_seconds - 3 * settings.equal_durations
+        [piece for _, piece in pieces],
+        settings.min_seconds - 3 * settings.equal_durations,
+        settings.fewest_degrees,
     )
     if not pooled:
         return {}
@@ -124,6 +157,7 @@ def combine_connectivity(
         metadata = {
             "Runs": [run for run, p in pieces if (p.seed, p.stage) == (item.seed, item.stage)],
             "Seconds": round(item.seconds, 1),
+            "DegreesOfFreedom": item.dof and round(item.dof, 1),
             "Units": "Fisher z of the correlation",
         }
         names = {"seed": item.seed, "stage": item.stage}
@@ -131,9 +165,8 @@ def combine_connectivity(
             desk.product("connectivity", ".nii.gz", metadata, space=space, **names)
         )
         table = region_means(item.image, space)
-        means.append(
-            table.assign(**names, seconds=metadata["Seconds"])[[*names, "seconds", *table]]
-        )
+        table = table.assign(**names, seconds=metadata["Seconds"])[[*names, "seconds", *table]]
+        means.append(table.assign(dof=metadata["DegreesOfFreedom"]))
     facts = {"Runs": list(runs), "Units": "mean Fisher z in each Harvard-Oxford region"}
     write_tsv(
         desk.product("measures", ".tsv", facts, desc="connectivity", **_FUNC), pd.concat(means)

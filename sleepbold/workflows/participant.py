@@ -21,6 +21,7 @@ from sleepbold.workflows import (
     stage_steps,
     summary_steps,
 )
+from sleepbold.workflows.nuisances import Body
 from sleepbold.workflows.records import Analysis, BoldSource, RawBold, Run
 from sleepbold.workflows.step import step
 
@@ -168,7 +169,8 @@ def init_events_wf(
             [step(bold_steps.smooth, mem_gb=1 + 2 * bold.gigabytes, masks=masks, **common)]
         )
         if settings.connectivity.equal_durations:
-            usable = step(bold_steps.usable, delay=settings.connectivity.delay, **common)
+            counted = settings.connectivity.model_dump(include={"delay", "min_confidence"})
+            usable = step(bold_steps.usable, **counted, **common)
             workflow.connect([(staged, usable, _same("hypnogram"))])
     return workflow
 
@@ -192,10 +194,10 @@ def init_maps_wf(
         return workflow
     common = taken("series", "clock", "hypnogram")
     common |= {"mem_gb": 1 + 2 * bold.gigabytes, "bold": bold, "shared": settings.bold}
-    model: dict[str, Any] = (
-        common | taken("eeg", "beats") | {"settings": settings.glm, "stimuli": made.get("stimuli")}
-    )
-    model["waves"] = made["waves"] if "slow_waves" in settings.glm.conditions else None
+    arousals = tuple((start, stop) for start, stop in made.get("arousal_spans", ()))
+    common["body"] = Body(Path(made["beats"]), run.physio, arousals, made["clock"]["start"])
+    model: dict[str, Any] = common | taken("eeg", "beats", "waves")
+    model |= {"settings": settings.glm, "stimuli": made.get("stimuli")}
     glm = step(bold_steps.glm, ("model",), events=made["events"], detector=None, **model)
     workflow.add_nodes(
         [
@@ -204,7 +206,9 @@ def init_maps_wf(
         ]
     )
     if seeds := settings.connectivity.ppi:
-        interaction = step(bold_steps.interaction, events=made["events"], seeds=seeds, **common)
+        interaction = step(
+            bold_steps.interaction, seeds=seeds, **taken("events", "waves"), **common
+        )
         workflow.connect([(glm, interaction, _same("model"))])
     for name in dict.fromkeys(settings.robustness.detectors):
         if events := made.get(f"events_{name}"):
@@ -239,11 +243,8 @@ def init_combine_wf(
         nodes.append(step(summary_steps.compare_trials, runs=each("trials"), conditions=conditions))
     common: dict[str, Any] = {"mem_gb": 1.5, "space": space}
     if space and each("estimates"):
-        nodes.append(
-            step(
-                map_steps.combine_glm, runs=each("estimates"), responses=each("responses"), **common
-            )
-        )
+        parts: dict[str, Any] = {"responses": each("responses"), "following": each("global_signal")}
+        nodes.append(step(map_steps.combine_glm, runs=each("estimates"), **parts | common))
         if others := settings.robustness.detectors:
             keys = {"marks" if settings.spindles.marks else settings.spindles.detector: ""}
             keys |= {detector: f"_{detector}" for detector in others}

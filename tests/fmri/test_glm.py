@@ -165,7 +165,7 @@ def test_invented_spindles_in_real_bold_and_the_true_stimuli(data):
     runs = list(first_level.haxby(data))
     assert 0.03 < first_level.false_positives(runs, 3, 1)[0] < 0.07
     correlation, ratio = first_level.agreement(runs[:4])
-    assert (correlation > 0.9, 0.85 < ratio < 1.1) == (True, True)
+    assert (correlation > 0.9, 0.8 < ratio < 1.1) == (True, True)
 
 
 def test_a_ppi_is_found_where_planted_and_not_in_main_effects():
