@@ -8,7 +8,7 @@ from sleepbold.eeg.timing import locate_scans
 from sleepbold.errors import SleepboldError, about, collect_notes, combined_exit_code
 from sleepbold.fmri.confounds import read_confounds
 from sleepbold.fmri.images import load_image
-from sleepbold.workflows.records import Run
+from sleepbold.workflows.records import RawBold, Run
 from sleepbold.workflows.sources import find_scores, open_source, source_markers
 
 
@@ -27,6 +27,8 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
                         print(f"  {describe(pair.run, config)}")
                 except SleepboldError as error:
                     problems.append(error)
+        if pair.run and pair.run.raw_bold:
+            print(f"  {_distortion(pair.run.raw_bold, config)}")
         if pair.decisions:
             print(f"  review: {sum(pair.decisions.values())} decisions")
         for text in dict.fromkeys((*pair.notes, *notes)):
@@ -82,3 +84,15 @@ def _images(run: Run, config: Config) -> str:
         return "images: built-in preprocessing, with no T1w"
     load_image(t1w, 3)
     return f"images: built-in preprocessing, through {t1w.name}"
+
+
+def _distortion(bold: RawBold, config: Config) -> str:
+    if not config.preprocess.use_fieldmaps:
+        return "distortion: not corrected (preprocess.use_fieldmaps is off)"
+    if not bold.fieldmaps or not bold.encoding:
+        return "distortion: not corrected, for want of a usable field map"
+    first, encoding = bold.fieldmaps[0], bold.encoding
+    return (
+        f"distortion: corrected by {first.name}{' and the run itself' * first.with_run} "
+        f"({first.kind}), along {encoding.name} with a readout of {abs(encoding.readout):.4f} s"
+    )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.quality import WORST_BEAT, WORST_SLICE, WORST_TIME
+from sleepbold.preprocess.spatial import GOOD_DIRECT_OFFSET, GOOD_OVERLAP
 from sleepbold.signals import robust_sd
 
 FIGURES = {
@@ -18,7 +19,8 @@ FIGURES = {
     "spindle_density": ("Spindles (/min)", 0.2, 15, 1),
     "mean_motion": ("Mean motion (mm)", 0, 0.5, 0.04),
     "censored_percent": ("Censored (%)", 0, 20, 2),
-    "overlap": ("Registration", 0.9, 1, 0.015),
+    "overlap": ("Registration", GOOD_OVERLAP, 1, 0.015),
+    "offset": ("Misfit (mm)", 0, GOOD_DIRECT_OFFSET, 0.3),
 }
 """Each one's heading, the range that is usual, and the least spread worth telling from."""
 _OUTLYING = 3.5
@@ -38,6 +40,7 @@ def run_quality(sidecars: Mapping[str, Mapping[str, Any]]) -> dict[str, float | 
         design.get("MeanDisplacement"),
         100 * design["CensoredVolumes"] / design["Volumes"] if design else None,
         sidecars.get("preprocessed", {}).get("Registration", {}).get("Overlap"),
+        sidecars.get("preprocessed", {}).get("Registration", {}).get("Offset"),
     )
     return {name: value and round(value, 3) for name, value in zip(FIGURES, values, strict=True)}
 

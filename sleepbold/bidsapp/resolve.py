@@ -12,6 +12,7 @@ import numpy as np
 from sleepbold.bidsapp import fmriprep, provenance, sidecars
 from sleepbold.bidsapp.config import Config
 from sleepbold.bidsapp.dataset import Pair
+from sleepbold.bidsapp.fieldmaps import Found, find_fieldmaps
 from sleepbold.bidsapp.names import output_path
 from sleepbold.bidsapp.physio import find_physio
 from sleepbold.bidsapp.review import decisions
@@ -31,6 +32,8 @@ class Resolver:
     t1w: Sequence[Path]
     config: Config
     eeg_only: bool
+    fieldmaps: Sequence[Path] | None = None
+    """Those that pass the filters; None for all."""
 
     def resolve(self, pair: Pair) -> None:
         """Give ``pair`` its run, its notes and any problem."""
@@ -125,8 +128,13 @@ class Resolver:
         own = [t1w for t1w in self.t1w if sidecars.entities(t1w)["subject"] == pair.unit.subject]
         own.sort(key=lambda t1w: sidecars.entities(t1w).get("session") != pair.unit.session)
         gigabytes = round(4 * float(np.prod(image.shape, dtype=float)) / 2**30, 2)
+        found = Found()
+        if self.config.preprocess.use_fieldmaps:
+            found = find_fieldmaps(self.root, path, self.fieldmaps)
+        pair.sidecars += found.sidecars
+        t1w, voxel = next(iter(own), None), fmriprep.voxel_of(image)
         return RawBold(
-            path, next(iter(own), None), slices, reference, gigabytes, fmriprep.voxel_of(image)
+            path, t1w, slices, reference, gigabytes, voxel, found.fieldmaps, found.encoding
         )
 
 

@@ -21,6 +21,7 @@ _QUERIES = {
     "eeg": {"datatype": "eeg", "suffix": "eeg", "extension": list(EEG_EXTENSIONS)},
     "ieeg": {"datatype": "ieeg", "suffix": "ieeg", "extension": list(EEG_EXTENSIONS)},
     "t1w": {"datatype": "anat", "suffix": "T1w", "extension": [".nii", ".nii.gz"]},
+    "fmap": {"datatype": "fmap", "extension": [".nii", ".nii.gz"]},
     "bold": {"datatype": "func", "suffix": "bold", "extension": [".nii", ".nii.gz"]},
 }
 _SIGNALS = re.compile(r"[^.].*\.(vhdr|edf|bdf|set|nii|nii\.gz)", re.IGNORECASE)
@@ -130,7 +131,7 @@ def find_files(
         files[kind] = sorted(
             Path(file.path)
             for file in found
-            if kind == "t1w"
+            if kind in ("t1w", "fmap")
             or selection.admits(file.entities.get("session"), file.entities.get("task"))
         )
     if files["ieeg"] and not files["eeg"] and not eeg_only:
@@ -152,7 +153,7 @@ def _read_filters(path: Path | None) -> dict[str, dict[str, Any]]:
 
     filters = {}
     for kind, query in (read_json(path) if path else {}).items():
-        if not isinstance(query, dict) or kind not in (*_QUERIES, "t2w", "flair", "fmap"):
+        if not isinstance(query, dict) or kind not in (*_QUERIES, "t2w", "flair"):
             raise UsageError(f'{path}: {kind!r} is no filter. Write {{"eeg": {{"run": [1, 2]}}}}.')
         filters[kind] = {
             key: Query.NONE if value is None else Query.ANY if value == "*" else value

@@ -57,6 +57,28 @@ class Warp:
         moved = points + np.stack([sample(field, points) for field in fields], axis=-1)
         return nib.affines.apply_affine(self.after, moved)
 
+    @classmethod
+    def linear(cls, matrix: Array) -> "Warp":
+        """Return the warp that only applies ``matrix``."""
+        return cls(np.zeros((2, 2, 2, 3), "f4"), np.eye(4), matrix)
+
+    def then(self, matrix: Array) -> "Warp":
+        """Return this warp, followed by ``matrix``."""
+        return Warp(self.shifts, self.grid, matrix @ self.after)
+
+    def back(self, points: Array) -> Array:
+        """Return the points that this warp takes to ``points``, to about 0.1 mm."""
+        bent = Warp(self.shifts, self.grid, np.eye(4))
+        found = wanted = nib.affines.apply_affine(np.linalg.inv(self.after), points)
+        for share in (1.0, 0.8, 0.8, 0.8):
+            found = found + share * (wanted - bent(found))
+        return found
+
+    def volume_change(self) -> Array:
+        """Return the field's Jacobian determinant on its grid; where negative, the field folds."""
+        slopes = np.stack(np.gradient(self.shifts, axis=(0, 1, 2)), axis=-1)
+        return np.linalg.det(np.eye(3) + slopes @ np.linalg.inv(self.grid[:3, :3]))
+
 
 @contextmanager
 def _registered(

@@ -15,6 +15,7 @@ from sleepbold.fmri.confounds import MOTION, framewise_displacement
 from sleepbold.fmri.images import Grid
 from sleepbold.fmri.registration import Warp, grid_points, sample
 from sleepbold.preprocess import motion, spatial
+from sleepbold.preprocess.distortion import Distortion
 from sleepbold.preprocess.settings import PreprocessSettings
 from sleepbold.preprocess.volumes import interpolate, read_volumes, write_volumes
 from sleepbold.types import Array
@@ -37,6 +38,8 @@ class Realigned:
     unsteady: int
     reference: nib.Nifti1Image
     brain: nib.Nifti1Image
+    distortion: Distortion | None = None
+    """Where ``series`` shows the points of ``reference`` and ``brain``, if those are corrected."""
 
 
 def realign(
@@ -83,7 +86,7 @@ def realign(
         data[..., :unsteady] = data[..., [unsteady]]
         data.flush()
         path = motion.shift_slices(path, slices[1], (min(slices[1]) + max(slices[1])) / 2)
-    brain = spatial.epi_brain(reference, folder)
+    brain = spatial.epi_brain(reference)
     return Realigned(nib.load(path, mmap=False), tr, matrices, unsteady, reference, brain)
 
 
@@ -99,7 +102,17 @@ def check_registration(
         )
     if anatomy and anatomy.score < _GOOD_T1W:
         warn(f"The T1w's registration is doubtful (correlation {anatomy.score:.2f}). {remedy}")
-    scores = f"overlap {fit.overlap:.2f}, likeness {fit.likeness:.2f}; good are 0.9 and 0.2"
+    if fit.swapped and settings.min_score:
+        raise BadDataError(
+            f"the BOLD is like the T1w's mirror image ({fit.mirrored:.2f}, against "
+            f"{fit.likeness:.2f} as it is), so one of their headers swaps left and right. Convert "
+            "both from DICOM again."
+        )
+    offset = spatial.GOOD_DIRECT_OFFSET if fit.direct else spatial.GOOD_OFFSET
+    scores = (
+        f"{fit}; good are {spatial.GOOD_OVERLAP} and {spatial.GOOD_LIKENESS} or more, and "
+        f"{offset:g} mm or less"
+    )
     if fit.overlap < settings.min_score or (fit.doubts == 2 and settings.min_score):
         raise BadDataError(f"the registration to the template failed ({scores}). {remedy}")
     if fit.doubts:
@@ -109,7 +122,7 @@ def check_registration(
 def write_normalised(
     run: Realigned, warp: Warp, anatomy: spatial.Anatomy | None, voxel: float, path: Path
 ) -> tuple[nib.Nifti1Image, nib.Nifti1Image, pd.DataFrame]:
-    """Resample each volume once, through its motion and ``warp``, into the image at ``path``.
+    """Resample each volume once, through its motion, its distortion and ``warp``, to ``path``.
 
     Returns the brain mask, the tissues (1 grey matter and the rest, 2 deep white matter,
     3 ventricles) and the confounds.
@@ -122,19 +135,28 @@ def write_normalised(
     kept = ndimage.distance_transform_edt(~expected) * voxel <= _MARGIN
     middle = spatial.middle_of(run.brain)
     parameters = motion.motion_parameters(run.matrices, run.unsteady, middle)
+    hertz, stretch = np.zeros(fixed.shape, "f4"), np.ones(fixed.shape, "f4")
+    per_hertz = np.zeros(3)
+    if run.distortion:
+        (hertz, stretch), per_hertz = run.distortion.at(points), run.distortion.per_hertz
     for matrix in run.matrices[[*parameters.argmin(axis=0), *parameters.argmax(axis=0)]]:
-        voxels = nib.affines.apply_affine(inverse @ matrix, points)
+        shown = nib.affines.apply_affine(matrix, points) + hertz[..., None] * per_hertz
+        voxels = nib.affines.apply_affine(inverse, shown)
         mask &= ((voxels > -0.5) & (voxels < np.array(run.series.shape[:3]) - 0.5)).all(axis=-1)
     if (coverage := mask.sum() / expected.sum()) < _LEAST_COVERAGE:
         warn(f"The run covers {coverage:.0%} of the brain, which also limits the group's maps.")
     tissues = _tissues(mask, places, voxel, anatomy)
     wanted, rows = points[kept].astype(np.float32), []
+    hertz, stretch = hertz[kept, None], stretch[kept]
 
     def resampled() -> Iterator[Array]:
         previous = None
         for volume, matrix in zip(read_volumes(run.series), run.matrices, strict=True):
             result = np.zeros(fixed.shape, dtype=np.float32)
-            result[kept] = interpolate(volume, inverse @ matrix, wanted).clip(0)
+            # The field moves with the head, but its pull keeps to the scanner's axes.
+            pull = np.linalg.solve(matrix[:3, :3], per_hertz).astype(np.float32)
+            values = interpolate(volume, inverse @ matrix, wanted + hertz * pull)
+            result[kept] = values.clip(0) * stretch
             brain = result[mask]
             change = np.nan if previous is None else np.sqrt(np.mean((brain - previous) ** 2))
             rows.append((brain.mean(), *(result[tissues == n].mean() for n in (2, 3)), change))

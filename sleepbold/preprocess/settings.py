@@ -16,6 +16,8 @@ class PreprocessSettings(Settings):
     """Stored volumes before the steady state; they are kept and censored. Unset: detected."""
     use_t1w: bool = True
     """Go to the template through the person's T1w. False, or with no T1w: directly."""
+    use_fieldmaps: bool = True
+    """Correct distortion by the field map that B0FieldSource or IntendedFor links to the run."""
     min_score: float = Field(default=0.8, ge=0, le=1)
     """A run stops if the Dice overlap of its brain with the template's is below this, or if the
     T1w's correlation with the template is below 0.7 times it. 0 lets every run pass."""

@@ -1,5 +1,6 @@
-"""Where the template's points lie in a person's images."""
+"""Where the template's points lie in a person's EPI, and how well they fit there."""
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,151 +8,79 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from sleepbold.errors import BadDataError
-from sleepbold.files import read_json
 from sleepbold.fmri.atlas import template_at
-from sleepbold.fmri.images import reading
-from sleepbold.fmri.registration import (
-    Warp,
-    coarsened,
-    grid_points,
-    register_linear,
-    register_nonlinear,
-    sample,
-)
-from sleepbold.preprocess.niimath import run_niimath
+from sleepbold.fmri.registration import Warp, grid_points, sample
+from sleepbold.preprocess.anatomy import USUAL_SIZE, Anatomy, normalise_t1w, template_mask
+from sleepbold.preprocess.brightness import VOXEL, brain_mask, flattened, working_copy
+from sleepbold.preprocess.matching import Masked, Match, placements
 from sleepbold.types import Array
 
-VOXEL = 2.0
-"""mm, of the grid that registration works on."""
-_GOOD_OVERLAP, _GOOD_LIKENESS = 0.9, 0.2
+__all__ = ["VOXEL", "Anatomy", "normalise_t1w", "template_mask"]  # they lie here for callers too
+
+# The limits lie between what ten real series reach, and what they reach when turned over,
+# mirrored, or given another person's T1w.
+GOOD_OVERLAP, GOOD_LIKENESS = 0.88, 0.35
+GOOD_OFFSET, GOOD_DIRECT_OFFSET = 2.0, 3.0  # mm; no brain has just the template's shape
+_CLEARLY = 1.15  # a brain is 1.3 to 1.45 times as like itself as its mirror image; others, 1.05
+_RIM = 4.1  # mm of each brain that do not count: EPI is bright there where a T1w is dark
+# mm from the middle of the EPI's brain to that of the whole one, of which it may be a slab
+_PLACES = (range(-10, 11, 10), range(-20, 21, 10), range(-40, 41, 10))
+_LEVELS = ((6.0, 40.0), (4.0, 24.0))  # mm, with no T1w: the detail, and the knots' spacing
+_STIFFNESS = 8.0  # the closest to the way through the T1w, in four real series
 
 
 @dataclass(frozen=True, order=True)
 class Fit:
-    """How well an EPI's brain lies on the template's."""
+    """How well an EPI's brain lies on the T1w's or, with none, on the template's."""
 
     overlap: float
-    """Dice, within the field of view."""
+    """Dice with the template's brain, within the field of view."""
     likeness: float
-    """The size of their correlation inside the brain. A brain back to front has a fair overlap,
-    but none of this."""
+    """The size of their local correlation inside the brain."""
+    offset: float = 0.0
+    """How far (mm) twelve parts of the brain would each move to fit best; the median."""
+    mirrored: float | None = None
+    """The likeness that is reached with left and right swapped, where that was tried."""
+    direct: bool = False
+    """Whether it is the template's brain."""
+
+    @property
+    def swapped(self) -> bool:
+        """Whether the T1w's folds are found on the EPI's other side."""
+        return self.mirrored is not None and self.mirrored > max(
+            _CLEARLY * self.likeness, GOOD_LIKENESS
+        )
+
+    @property
+    def recognised(self) -> bool:
+        """Whether the T1w's own folds are found, which no other brain and no mirror image has."""
+        return self.mirrored is not None and self.likeness > _CLEARLY * self.mirrored
+
+    @property
+    def strangers(self) -> bool:
+        """Whether the two seem to be different brains."""
+        return not (self.recognised or self.swapped) and self.offset > 0.75 * GOOD_OFFSET
 
     @property
     def doubts(self) -> int:
-        """How many of the two figures are low."""
-        return (self.overlap < _GOOD_OVERLAP) + (self.likeness < _GOOD_LIKENESS)
+        """How many of the overlap and the interior are poor."""
+        unlike = self.likeness < GOOD_LIKENESS and not self.recognised
+        apart = self.offset > (GOOD_DIRECT_OFFSET if self.direct else GOOD_OFFSET)
+        return (self.overlap < GOOD_OVERLAP) + (unlike or apart)
 
-
-@dataclass(frozen=True)
-class Anatomy:
-    """A T1w, registered to the template."""
-
-    brain: nib.Nifti1Image
-    """In the person's own space, without the skull."""
-    warp: Warp
-    normalised: nib.Nifti1Image
-    """The whole head in the template's space."""
-    score: float
-    """Its correlation with the template, within the brain."""
-
-    def save(self, path: Path) -> None:
-        """Write an ``.npz`` file."""
-        np.savez(
-            path,
-            brain=self.brain.dataobj,
-            affine=self.brain.affine,
-            normalised=self.normalised.dataobj,
-            score=self.score,
-            **vars(self.warp),
+    def __str__(self) -> str:
+        return (
+            f"overlap {self.overlap:.2f}, likeness {self.likeness:.2f}, offset {self.offset:.1f} mm"
         )
 
-    @classmethod
-    def load(cls, path: Path) -> "Anatomy":
-        """Read what `save` wrote."""
-        with np.load(path) as saved:
-            return cls(
-                nib.Nifti1Image(saved["brain"], saved["affine"]),
-                Warp(saved["shifts"], saved["grid"], saved["after"]),
-                nib.Nifti1Image(saved["normalised"], saved["grid"]),
-                float(saved["score"]),
-            )
 
+def epi_brain(reference: nib.Nifti1Image, folder: Path | None = None) -> nib.Nifti1Image:
+    """Return an EPI volume without its bias, and zero outside the brain.
 
-def template_mask(voxel: float) -> Array:
-    """Mark the brain in `template_at`."""
-    return ndimage.binary_fill_holes(np.asarray(template_at(voxel).dataobj) > 0.15)
-
-
-def _unbiased(image: nib.Nifti1Image, folder: Path, *first: str) -> nib.Nifti1Image:
-    """Return a volume with its smooth bias of brightness removed (N4)."""
-    with reading(image.get_filename()):
-        plain = nib.as_closest_canonical(coarsened(image, VOXEL))
-    if not np.ptp(plain.dataobj):
-        raise BadDataError("the image is blank. Convert it again.")
-    nib.Nifti1Image(plain.dataobj.clip(0), plain.affine).to_filename(folder / "plain.nii")
-    shrink = max(1, round(6 / nib.affines.voxel_sizes(plain.affine).mean()))
-    options = ("-n4", "-shrink", shrink, "-iter", "30x20x10")
-    run_niimath(folder / "plain.nii", *first, *options, folder / "unbiased.nii")
-    result = nib.load(folder / "unbiased.nii")
-    return nib.Nifti1Image(np.nan_to_num(result.get_fdata(dtype="f4")), result.affine)
-
-
-def normalise_t1w(t1w: nib.Nifti1Image, folder: Path) -> Anatomy:
-    """Register a T1w, with or without its skull, to the template. ``folder`` is for scratch."""
-    fixed, inside = template_at(VOXEL), template_mask(VOXEL)
-    head = _unbiased(t1w, folder, "-robustfov")
-    # niimath's affine is made for a whole head against a bare brain, which misleads that of ANTs.
-    nib.Nifti1Image(np.pad(fixed.dataobj * inside, 8), fixed.affine @ _shift(-8)).to_filename(
-        base := folder / "template.nii"
-    )
-    saved = folder / "affine.json"
-    run_niimath(
-        folder / "unbiased.nii", "-allineate", base, "-savemat", saved, folder / "moved.nii"
-    )
-    start = np.array(read_json(saved)["fixed_to_moving"])
-    own = grid_points(head.shape, np.linalg.inv(start) @ head.affine)
-    roughly = sample(nib.Nifti1Image(inside.astype("f4"), fixed.affine), own)
-    stripped = nib.Nifti1Image(head.dataobj * roughly, head.affine)
-    warp, back = register_nonlinear(fixed, stripped, start)
-    points = grid_points(fixed.shape, fixed.affine)
-    normalised = sample(head, warp(points))
-    # The brain on a grid of its own, which is the template's turned and shifted but not scaled.
-    left, _, right = np.linalg.svd(start[:3, :3])
-    grid = nib.affines.from_matvec(left @ right, start[:3, 3]) @ fixed.affine @ _shift(-4)
-    own = grid_points(tuple(np.add(fixed.shape, 8)), grid)
-    in_template = back(nib.affines.apply_affine(np.linalg.inv(start), own))
-    brain = sample(head, own) * sample(
-        nib.Nifti1Image(inside.astype("f4"), fixed.affine), in_template
-    )
-    return Anatomy(
-        nib.Nifti1Image(brain, grid),
-        warp,
-        nib.Nifti1Image(normalised, fixed.affine),
-        _correlation(normalised[inside], fixed.dataobj[inside]),
-    )
-
-
-def _shift(voxels: int) -> Array:
-    return nib.affines.from_matvec(np.eye(3), [voxels] * 3)
-
-
-def epi_brain(reference: nib.Nifti1Image, folder: Path) -> nib.Nifti1Image:
-    """Return an EPI volume without its bias, and zero outside the brain."""
-    image = _unbiased(reference, folder)
-    data, sizes = np.asarray(image.dataobj), nib.affines.voxel_sizes(image.affine)
-    level = data.mean()
-    for _ in range(10):  # settles at a share of the brain's median, whatever the background
-        level = 0.45 * np.median(data[data > level])
-    bright = np.pad(data > level, 4, "edge")
-    core = ndimage.distance_transform_edt(bright, sizes) > 6  # the scalp is thinner
-    labels, count = ndimage.label(core)
-    if not count:
-        raise BadDataError("the volumes show no brain. Check that this is the magnitude image.")
-    core = labels == 1 + np.bincount(labels.ravel())[1:].argmax()
-    mask = bright & (ndimage.distance_transform_edt(~core, sizes) <= 8)
-    mask = ndimage.binary_fill_holes(mask[4:-4, 4:-4, 4:-4])
-    return nib.Nifti1Image(np.where(mask, data.clip(0.1 * level, 5 * level), 0), image.affine)
+    ``folder`` is not used.
+    """
+    flat = flattened(working_copy(reference))
+    return nib.Nifti1Image(np.where(brain_mask(flat), flat.dataobj.clip(0.05), 0), flat.affine)
 
 
 def middle_of(image: nib.Nifti1Image) -> Array:
@@ -159,7 +88,84 @@ def middle_of(image: nib.Nifti1Image) -> Array:
     return nib.affines.apply_affine(image.affine, np.argwhere(image.dataobj).mean(axis=0))
 
 
-def _judge(brain: nib.Nifti1Image, warp: Warp) -> Fit:
+def locate_template(brain: nib.Nifti1Image, anatomy: Anatomy | None) -> tuple[Warp, Fit]:
+    """Return the warp from the template to an `epi_brain`, and how well it fits."""
+    if anatomy is None:
+        return _locate_directly(brain)
+    matrix, match = _onto_t1w(brain, anatomy.brain)
+    # Swapped about the template's midline, which is where the search for the mirror image starts.
+    middle = anatomy.warp.after
+    swap = middle @ np.diag([-1.0, 1, 1, 1]) @ np.linalg.inv(middle)
+    left, _, right = np.linalg.svd(swap[:3, :3])
+    swap[:3, 3] += (swap[:3, :3] - left @ right) @ match.centre
+    swap[:3, :3] = left @ right
+    mirrored = match.likeness(match.refine(matrix @ swap, "rigid"))
+    warp = anatomy.warp.then(matrix)
+    return warp, Fit(_overlap(brain, warp), *_interior(match, matrix), round(mirrored, 3))
+
+
+def judge(brain: nib.Nifti1Image, anatomy: Anatomy, matrix: Array) -> Fit:
+    """Score any rigid ``matrix`` from the T1w's points to those of an `epi_brain`."""
+    fixed, moving = Masked.interior(anatomy.brain, _RIM), Masked.interior(brain, _RIM)
+    matches = (Match(fixed, moving, VOXEL, sign) for sign in (-1, 1))
+    match = max(matches, key=lambda match: match.gain(matrix))
+    return Fit(_overlap(brain, anatomy.warp.then(matrix)), *_interior(match, matrix))
+
+
+def _as_epi(t1w: nib.Nifti1Image) -> Masked:
+    """Return a T1w's bare brain as EPI shows it, fluid brightest, with the dark around it."""
+    data = np.asarray(t1w.dataobj)
+    inside = ndimage.binary_fill_holes(data > 0.15)
+    image = nib.Nifti1Image(inside * (1.8 - data), t1w.affine)
+    return Masked(image, ndimage.binary_dilation(inside, iterations=4))
+
+
+def _roughly(outline: Match, brain: nib.Nifti1Image, size: float) -> Array:
+    """Find the brain by its outline, whatever its header says of its place."""
+    places = middle_of(brain) + np.array(list(itertools.product(*_PLACES)))
+    starts = outline.best(placements(outline.centre, places, size), 8)
+    return outline.best((outline.refine(start, "rigid") for start in starts), 1)[0]
+
+
+def _onto_t1w(brain: nib.Nifti1Image, t1w: nib.Nifti1Image) -> tuple[Array, Match]:
+    """Return the rigid matrix from the T1w's points to the EPI's, and what measures it."""
+    # The headers are right if the head lay still between the scans, also for a thin slab.
+    starts = [np.eye(4), _roughly(Match(_as_epi(t1w), Masked.whole(brain), 8.0, 1), brain, 1.0)]
+    fixed, moving = Masked.interior(t1w, _RIM), Masked.interior(brain, _RIM)
+    found = []
+    for sign in (-1, 1):  # with a short TR or a steep flip angle, EPI looks like a T1w
+        coarse, finer = (Match(fixed, moving, detail, sign) for detail in (6.0, 4.0))
+        for start in starts:
+            for begun in (start, coarse.refine(start, "rigid")):
+                matrix = finer.refine(begun, "rigid")
+                found.append((finer.gain(matrix), sign, matrix))
+    _, sign, matrix = max(found, key=lambda candidate: candidate[0])
+    match = Match(fixed, moving, VOXEL, sign)
+    return match.refine(matrix, "rigid"), match
+
+
+def _locate_directly(brain: nib.Nifti1Image) -> tuple[Warp, Fit]:
+    template = template_at(VOXEL)
+    outline, whole = _as_epi(template), Masked.whole(brain)
+    coarse = Match(outline, whole, 8.0, 1)
+    matrix = coarse.refine(_roughly(coarse, brain, USUAL_SIZE), "sized")
+    matrix = Match(outline, whole, 4.0, 1).refine(matrix, "affine")
+    if not 0.4 < np.linalg.det(matrix) < 1.4:  # no head is that size
+        return Warp.linear(matrix), Fit(0.0, 0.0, direct=True)
+    bare = nib.Nifti1Image(template.dataobj * template_mask(VOXEL), template.affine)
+    fixed, moving = Masked.interior(bare, _RIM), Masked.interior(brain, _RIM)
+    matches = (Match(fixed, moving, 4.0, sign) for sign in (-1, 1))
+    match = max(matches, key=lambda match: match.gain(matrix))
+    matrix = match.refine(matrix, "rigid")
+    warp = Warp.linear(matrix)
+    # A warp can make any brain fit, so it is the affine that is judged.
+    fit = Fit(_overlap(brain, warp), *_interior(match, matrix), direct=True)
+    for detail, spacing in _LEVELS:
+        warp = Match(fixed, moving, detail, match.sign).bend(warp, spacing, _STIFFNESS)
+    return warp, fit
+
+
+def _overlap(brain: nib.Nifti1Image, warp: Warp) -> float:
     fixed, mask = template_at(4.0), np.asarray(brain.dataobj) > 0
     points = warp(grid_points(fixed.shape, fixed.affine))
     found, seen = (
@@ -170,35 +176,19 @@ def _judge(brain: nib.Nifti1Image, warp: Warp) -> Fit:
     # By volume, since part of a misplaced brain lies off the template's grid.
     volume = mask.sum() * abs(np.linalg.det(brain.affine) / np.linalg.det(warp.after)) / 4.0**3
     dice = 2 * np.sum(found & expected) / (max(volume, found.sum()) + expected.sum())
-    deep = ndimage.binary_erosion(found & expected, iterations=2)
-    likeness = _correlation(sample(coarsened(brain, 4.0), points)[deep], fixed.dataobj[deep])
-    return Fit(round(float(dice), 3), abs(likeness))
+    return round(float(dice), 3)
 
 
-def _correlation(first: Array, second: Array) -> float:
-    varied = len(first) > 1 and np.ptp(first) > 0
-    return round(float(np.corrcoef(first, second)[0, 1]), 3) if varied else 0.0
-
-
-def locate_template(brain: nib.Nifti1Image, anatomy: Anatomy | None) -> tuple[Warp, Fit]:
-    """Return the warp from the template to an `epi_brain`, and how well it fits."""
-    fixed = anatomy.brain if anatomy else template_at(VOXEL)
-    centred = nib.affines.from_matvec(np.eye(3), middle_of(brain) - middle_of(fixed))
-    # The headers are right if the head lay still between the scans, also for part of a brain.
-    starts = [np.eye(4), centred] if anatomy and np.linalg.norm(centred[:3, 3]) < 30 else [centred]
-    found = []
-    for start in starts:
-        matrix = register_linear(fixed, brain, start, "Rigid")
-        if anatomy:
-            warp = Warp(anatomy.warp.shifts, anatomy.warp.grid, matrix @ anatomy.warp.after)
-        else:
-            matrix = register_linear(fixed, brain, matrix, "Affine")
-            linear = Warp(np.zeros((2, 2, 2, 3), "f4"), np.eye(4), matrix)
-            if not 0.4 < np.linalg.det(matrix) < 1.4:  # no head is that size
-                return linear, Fit(0.0, 0.0)
-            warp = register_nonlinear(fixed, brain, matrix, stiffness=3.0)[0]
-        # A warp can make any outline fit, so without a T1w the affine is what is judged.
-        found.append((warp, _judge(brain, warp if anatomy else linear)))
-        if not found[-1][1].doubts:
-            break
-    return max(found, key=lambda candidate: candidate[1])
+def _interior(match: Match, matrix: Array) -> tuple[float, float]:
+    """Return the likeness and the offset."""
+    parts = [np.flatnonzero(match.seen(matrix) > 0.5)]
+    for axis, count in enumerate((2, 3, 2)):
+        ordered = (part[np.argsort(match.points[part, axis], kind="stable")] for part in parts)
+        parts = [piece for part in ordered for piece in np.array_split(part, count)]
+    offsets = []
+    for part in parts:
+        within = np.zeros(len(match.points), dtype=bool)
+        within[part] = True
+        moved = match.refine(matrix, "shift", within, rounds=2)
+        offsets.append(np.linalg.norm((moved - matrix)[:3, 3]))
+    return round(match.likeness(matrix), 3), round(float(np.median(offsets)), 2)

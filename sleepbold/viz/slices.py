@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from scipy import ndimage
 
 from sleepbold.fmri.atlas import SPACE, hippocampal_regions, region_weights, template_at
 from sleepbold.fmri.registration import sample
@@ -106,6 +107,30 @@ def plot_registration(images: Mapping[str, nib.Nifti1Image]) -> Figure:
         for axes, cut in zip(panels, cuts, strict=True):
             _show(axes, image, *cut)
             axes.contour(_cut(template_at(2.0), *cut), [0.4], colors=[PALETTE[0]], linewidths=0.8)
+    return figure
+
+
+def plot_distortion(
+    images: Mapping[str, nib.Nifti1Image], shifts: nib.Nifti1Image, t1w: nib.Nifti1Image | None
+) -> Figure:
+    """Show each image under the outline of the T1w's brain or the template's, then ``shifts``."""
+    cuts = ((0, -6), (0, 26), (2, -18), (2, -6), (2, 10))
+    template, figure = template_at(2.0), new_figure(2.6 * (len(images) + 1))
+    *rows, last = figure.subfigures(len(images) + 1, squeeze=False)[:, 0]
+    brain = [ndimage.binary_fill_holes(_cut(template, *cut) > 0.15) for cut in cuts]
+    titles = (*images, "How far the signal was moved back")
+    for row, title, image in zip((*rows, last), titles, (*images.values(), template), strict=True):
+        row.suptitle(literal(title), x=0.005, ha="left", fontsize=11, weight="bold")
+        panels = row.subplots(1, len(cuts), width_ratios=[186, 186, 152, 152, 152])
+        for axes, cut, inside in zip(panels, cuts, brain, strict=True):
+            _show(axes, image, *cut)
+            if row is last:
+                moved = np.where(inside, _cut(shifts, *cut), np.nan)
+                colours = axes.imshow(moved, "viridis", vmin=0, vmax=10, origin="lower")
+            else:
+                outline = _cut(t1w or template, *cut) * inside
+                axes.contour(outline, [0.4], colors=[PALETTE[0]], linewidths=0.7)
+    last.colorbar(colours, ax=panels, label="mm", extend="max", shrink=0.7, pad=0.01)
     return figure
 
 

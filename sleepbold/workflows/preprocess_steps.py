@@ -4,17 +4,18 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
+import numpy as np
 
 from sleepbold.errors import about, warn
-from sleepbold.fmri.atlas import SPACE, template_at
+from sleepbold.fmri.atlas import SPACE
 from sleepbold.fmri.images import load_image
-from sleepbold.fmri.registration import grid_points, sample
+from sleepbold.preprocess.anatomy import Anatomy, normalise_t1w, template_mask
+from sleepbold.preprocess.brightness import VOXEL
+from sleepbold.preprocess.route import Route, find_route
 from sleepbold.preprocess.run import check_registration, realign, write_normalised
 from sleepbold.preprocess.settings import PreprocessSettings
-from sleepbold.preprocess.spatial import VOXEL, Anatomy, locate_template, normalise_t1w
 from sleepbold.tables import write_tsv
-from sleepbold.viz.slices import plot_registration
+from sleepbold.viz.slices import plot_distortion, plot_registration
 from sleepbold.viz.style import save
 from sleepbold.workflows.records import RawBold
 from sleepbold.workflows.step import FAILURE_FIGURE, Desk
@@ -22,8 +23,8 @@ from sleepbold.workflows.step import FAILURE_FIGURE, Desk
 
 def anatomy(desk: Desk, t1w: Path) -> dict[str, Any]:
     """Register a T1w to the template."""
-    with about(t1w), tempfile.TemporaryDirectory(dir=desk.folder, prefix=".") as folder:
-        normalise_t1w(load_image(t1w, 3), Path(folder)).save(path := desk.folder / "anatomy.npz")
+    with about(t1w):
+        normalise_t1w(load_image(t1w, 3)).save(path := desk.folder / "anatomy.npz")
     return {"anatomy": str(path)}
 
 
@@ -40,19 +41,16 @@ def preprocess(
             "There is no T1w, so the BOLD is registered to the template directly, which is coarser."
         )
     with about(bold.image), tempfile.TemporaryDirectory(dir=desk.folder, prefix=".") as folder:
-        run = realign(load_image(bold.image, 4), tr, slices, settings, Path(folder))
-        warp, fit = locate_template(run.brain, person)
-        fixed = template_at(VOXEL)
-        mean = sample(run.reference, warp(grid_points(fixed.shape, fixed.affine)))
-        shown = {
-            f"BOLD: overlap {fit.overlap:.2f}, likeness {fit.likeness:.2f}": nib.Nifti1Image(
-                mean, fixed.affine
-            )
-        }
+        raw = load_image(bold.image, 4)
+        run = realign(raw, tr, slices, settings, Path(folder))
+        per_hertz = bold.encoding.per_hertz(raw.affine) if bold.encoding else np.zeros(3)
+        plain, route = find_route(run, person, bold.fieldmaps, per_hertz, Path(folder))
+        run, fit = route.run, route.fit
+        shown = {f"BOLD: {fit}": route.reference()}
         if person:
             shown[f"T1w: correlation {person.score:.2f}"] = person.normalised
         save(plot_registration(shown), desk.product("run_figure", ".png", desc=FAILURE_FIGURE))
-        check_registration(fit, person, settings)
+        check_registration(fit, route.anatomy, settings)
         facts = {
             "RepetitionTime": tr,
             "SkullStripped": False,
@@ -62,14 +60,41 @@ def preprocess(
             "Registration": {
                 "Overlap": fit.overlap,
                 "Likeness": fit.likeness,
-                "T1wCorrelation": person.score if person else None,
+                "Offset": fit.offset,
+                "MirroredLikeness": fit.mirrored,
+                "T1wCorrelation": route.anatomy.score if route.anatomy else None,
             },
+            "DistortionCorrection": _distortion(desk, plain, route, bold),
             "Settings": settings.model_dump(mode="json"),
         }
         image = desk.product("preprocessed", ".nii.gz", facts, space=SPACE)
-        mask, tissues, confounds = write_normalised(run, warp, person, settings.voxel, image)
+        mask, tissues, confounds = write_normalised(
+            run, route.warp, route.anatomy, settings.voxel, image
+        )
     mask.to_filename(brain := desk.product("mask", ".nii.gz", {"Type": "Brain"}, space=SPACE))
     labels = {"Labels": {"1": "other brain", "2": "deep white matter", "3": "lateral ventricles"}}
     tissues.to_filename(desk.product("tissues", ".nii.gz", labels, space=SPACE))
     write_tsv(table := desk.product("confounds", ".tsv", {"SamplingFrequency": "TR"}), confounds)
     return {"preprocessed": [str(image), str(brain), str(table)]}
+
+
+def _distortion(desk: Desk, before: Route, after: Route, bold: RawBold) -> dict[str, Any] | None:
+    """Draw what the correction did, and return it for the sidecar."""
+    if not after.fieldmap or not bold.encoding:
+        return None
+    shifts, brain = after.shifts(), after.reference().dataobj > 0
+    brain &= template_mask(VOXEL)
+    rows = {f"Before: {before.fit}": before.reference(), f"After: {after.fit}": after.reference()}
+    t1w = after.anatomy.normalised if after.anatomy else None
+    save(plot_distortion(rows, shifts, t1w), desk.product("run_figure", ".png", desc="distortion"))
+    median, high = np.quantile(shifts.dataobj[brain], [0.5, 0.99])
+    return {
+        "Method": after.fieldmap.kind,
+        "FieldMap": [path.name for path in after.fieldmap.images],
+        "PhaseEncodingDirection": bold.encoding.name,
+        "TotalReadoutTime": round(abs(bold.encoding.readout), 6),
+        "MedianShift": round(float(median), 2),
+        "Shift99thPercentile": round(float(high), 2),
+        "LikenessBefore": before.fit.likeness,
+        "OffsetBefore": before.fit.offset,
+    }

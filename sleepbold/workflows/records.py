@@ -8,6 +8,8 @@ from sleepbold.edits import Edit
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.fmri.physio_files import PhysioFile
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
+from sleepbold.preprocess.distortion import Encoding
+from sleepbold.preprocess.fieldmaps import FieldMap
 from sleepbold.preprocess.settings import PreprocessSettings
 from sleepbold.settings import Settings
 from sleepbold.sleep.settings import ScoreSettings, SlowWaveSettings, StagingSettings
@@ -97,6 +99,9 @@ class RawBold:
     gigabytes: float
     """The size of the whole image in memory."""
     voxel: float
+    fieldmaps: tuple[FieldMap, ...] = ()
+    """In the order in which they are tried."""
+    encoding: Encoding | None = None
 
 
 @dataclass(frozen=True)
