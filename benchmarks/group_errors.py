@@ -94,6 +94,17 @@ def noisier_with(draw, growth=0.4):
     return make
 
 
+def small(column, ratio=1):
+    """Eight people, of whom the first three have ``ratio`` times the noise."""
+
+    def make(rng, side):
+        maps = smooth_noise((8, side, side, side), rng).reshape(8, -1)
+        maps[:3] *= ratio
+        return LinearModel(maps + 2, np.column_stack([column(rng), np.ones(8)]))
+
+    return make
+
+
 def with_gaps(model, *shape):
     """Four people each lack a part of the brain."""
 
@@ -132,6 +143,8 @@ KINDS = {
     "The same, in half of the brain": unequal_groups(5, 3, half=True),
     "5 of 16 with a third of it": unequal_groups(5, 1 / 3),
     "3 of 16 with 3 times the noise": unequal_groups(3, 3),
+    "3 of 8 with 3 times the noise": small(lambda rng: np.arange(8) < 3, 3),
+    "Covariate, 8 people": small(lambda rng: rng.normal(size=8)),
     "Noise that grows with a covariate": noisier_with(lambda rng: rng.normal(size=PEOPLE)),
     "The same, a long-tailed covariate": noisier_with(lambda rng: rng.lognormal(0, 0.8, PEOPLE)),
     "The same, without that growth": noisier_with(lambda rng: rng.lognormal(0, 0.8, PEOPLE), 0),
@@ -156,7 +169,7 @@ def errors(kind, groups, side, **settings):
         model = make(np.random.default_rng([seed, len(kind) if kind in KINDS else 0]), side)
         maps = permutation_test(model, mask, GroupSettings(**settings), seed).maps
         found[:2] += [maps[name].max() > -np.log10(0.05) + 1e-9 for name in ("logp", "logq")]
-        found[2] += np.mean(model.p < 0.05) / groups
+        found[2] += np.mean(maps["z"] > 1.645 if "F" in maps else abs(maps["z"]) > 1.96) / groups
     return found
 
 

@@ -10,6 +10,7 @@ from sleepbold.bidsapp.group_members import Members
 from sleepbold.stats.regression import partial_correlation
 
 _WELL_COVERED = 0.8
+_DECIDING = 0.7
 _NOTED_REGIONS = ("hippocampus", "thalamus")
 
 
@@ -28,6 +29,16 @@ def motion_note(members: Members, design: pd.DataFrame, words: str) -> Iterator[
             f"Head movement follows the test “{words}” (r = {r:.2f}), and changes maps by itself. "
             "Copy each person's mean_motion from group/desc-quality_stats.tsv to "
             "participants.tsv, and name it in group.covariates."
+        )
+
+
+def leverage_note(design: pd.DataFrame, words: str) -> Iterator[str]:
+    """Say if one person's value of a covariate, perhaps mistyped, decides its slope."""
+    influence = np.linalg.pinv(design.to_numpy())[0] ** 2
+    if len(design) > 5 and (share := influence.max() / influence.sum()) > _DECIDING:
+        yield (
+            f"The test “{words}” rests on sub-{design.index[influence.argmax()]} ({share:.0%} of "
+            "the covariate's variance). Check that value in participants.tsv; a missing one is n/a."
         )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sleepbold.bidsapp import group_tests
 from sleepbold.bidsapp.group_members import Members, Sessions
-from sleepbold.bidsapp.group_notes import motion_note
+from sleepbold.bidsapp.group_notes import leverage_note, motion_note
 from sleepbold.bidsapp.group_tests import Design, Quantity
 from sleepbold.bidsapp.names import Unit, sidecar_of
 from sleepbold.errors import BadDataError, MissingInputError
@@ -135,6 +135,7 @@ def _add_tests(
             continue
         if design.suffix:
             plan.members.notes += motion_note(plan.members, design.matrix, design.words[2:])
+            plan.members.notes += leverage_note(design.matrix, design.words[2:])
         if len(chosen) < _FEWEST_FOR_SIGNIFICANCE and not design.suffix:
             plan.members.notes.append(
                 f"With {len(chosen)} people, a corrected p cannot fall below "

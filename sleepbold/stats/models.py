@@ -27,7 +27,7 @@ class Model(Protocol):
 
     @property
     def p(self) -> Array:
-        """Uncorrected; two-sided for t."""
+        """Uncorrected, for the FDR; two-sided for t."""
 
     def threshold(self, p: float) -> float:
         """Return the statistic that has this `p`."""
@@ -93,6 +93,10 @@ class LinearModel:
         t, welch = (x[:, 0] for x in flipped_t(np.ones((len(design), 1)), *self._terms))
         self._common_dof = dof[0][0] if len(dof) == 1 and np.ptp(dof[0]) < 1e-6 else None
         self.maps = {"effect": fit.coefficients(values)[0], "t": t, "z": z_of_t(t, welch)}
+        if len(dof) == 2:
+            # Welch's p is too small far in the tail, where the FDR is decided: a noisy group that
+            # chances to agree seems to have the other's degrees of freedom.
+            welch = np.minimum(welch, fit.degrees_of_freedom(sandwich * levels[:, None]))
         self.p = 2 * special.stdtr(welch, -np.abs(t))
 
     def threshold(self, p: float) -> float:

@@ -129,10 +129,12 @@ def test_old_results_movement_a_copy_and_an_outlier_are_noted(tmp_path):
         status = stored_status(unit.name, run) | ({"Version": "0.2.0"} if number != 2 else {})
         write_json(output_path(tmp_path / "out", "status", unit.fields), status)
     columns = {"group": np.where(PATIENTS, "b", "a"), "rare": ["x"] * 14 + ["y"] * 2}
-    said = group_level(tmp_path, 'groups = "group"\ncovariates = ["rare"]', columns)
+    columns["age"] = np.where(np.arange(PEOPLE) == 11, 999, 20 + np.arange(PEOPLE) % 7)
+    said = group_level(tmp_path, 'groups = "group"\ncovariates = ["rare", "age"]', columns)
     expected = (
         "The results of sub-02_task-sleep were made by sleepbold 0.1.0, and should be computed",
         "Head movement follows the test “group b minus a”",
+        "The test “slope on age” rests on sub-11",
         "sub-06 and sub-07 have the very same maps",
         "sub-09 has maps that lie over 5 times as far",
     )

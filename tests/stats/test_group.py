@@ -126,8 +126,9 @@ def test_clusters_and_their_enhancement_follow_scipys_labels(seed):
     ],
 )
 def test_the_family_wise_error_is_5_per_cent(kind):
-    found, *_ = group_errors.errors(kind, 200, 6, permutations=101, cluster_forming_p=0.01)
+    found, discovered, _ = group_errors.errors(kind, 200, 6, permutations=101, cluster_forming_p=0.01)
     assert stats.binomtest(int(found), 200, 0.05).pvalue > 0.005
+    assert discovered < 0.1 * 200
 
 
 def test_the_seed_fixes_the_result():

@@ -55,7 +55,7 @@ def test_a_missing_voxel_is_tested_as_if_the_person_were_not_there(seed):
             assert values[:4] == pytest.approx(without[name][:4])
     joint = JointModel(gapped)
     assert joint.p[:4] == pytest.approx(JointModel(scores[there]).p[:4])
-    for model in (joint, LinearModel(gapped[:, 0], GROUPS, variances)):
+    for model in (joint, LinearModel(gapped[:, 0], ONES, variances)):
         observed = np.abs(next(model.rearranged(2, 0)))
         assert observed == pytest.approx(list(map(model.threshold, model.p)), abs=0.03)
 
