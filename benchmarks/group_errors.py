@@ -1,10 +1,12 @@
-"""Each kind of group test's family-wise error: python -m benchmarks.group_errors"""
+"""Each kind of group test's family-wise error: python -m benchmarks.group_errors [DATA]"""
 
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, stats
+from scipy import ndimage, signal, stats
 
 from benchmarks.common import row, table
 from sleepbold.bidsapp.group_tests import designs
@@ -208,7 +210,29 @@ def skew(groups):
         )
 
 
-def main(groups=400):
+def real_noise(data):
+    """Return a maker of models of invented events in real resting BOLD, 6 to 60 of them a run.
+
+    Each of seven people gives two runs, which count as people; the regions stand for voxels.
+    """
+    bold = np.load(data / "resting/hcp.npz")["bold"]
+    runs = np.vstack(np.split(100 * bold / bold.mean(axis=1, keepdims=True), 2, axis=1))
+    runs, response = signal.detrend(runs, axis=1), stats.gamma.pdf(0.72 * np.arange(25), 6)
+
+    def make(rng, side):
+        effects, variances = [], []
+        for run, count in zip(runs, rng.permutation(np.geomspace(6, 60, len(runs))), strict=True):
+            events = np.bincount(rng.integers(len(run), size=int(count)), minlength=len(run))
+            x = signal.detrend(np.convolve(events, response)[: len(run)])
+            effects.append(x @ run / (x @ x))
+            variances.append(run.var(axis=0) / (x @ x))  # far too small: it presumes white noise
+        own = (np.array(maps)[:, : side**3] for maps in (effects, variances))
+        return LinearModel(next(own), np.ones((len(runs), 1)), next(own))
+
+    return make
+
+
+def main(data=None, groups=400):
     low, high = stats.binom.interval(0.95, groups, 0.05)
     print(
         f"{groups} null groups of {PEOPLE}; 5% gives {low / groups:.1%} to {high / groups:.1%} by "
@@ -218,13 +242,17 @@ def main(groups=400):
     for kind in KINDS:
         found = [
             errors(kind, groups, side, correction=way, permutations=101)
-            for way, side in (("cluster", 14), ("voxel", 8), ("tfce", 8))
+            for way, side in (("cluster", 12), ("voxel", 8), ("tfce", 8))
         ]
         counts = (*(own[0] for own in found), found[0][1])
         row(kind, *(f"{count / groups:.1%}" for count in counts), f"{found[0][2]:.1%}")
+    if data:
+        found = errors(real_noise(Path(data)), groups, 4, correction="voxel", permutations=101)
+        shares = (found[0] / groups, found[1] / groups, found[2])
+        row("Weighted, in real BOLD", "", f"{shares[0]:.1%}", "", *(f"{x:.1%}" for x in shares[1:]))
     power(groups // 2)
     skew(groups // 2)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

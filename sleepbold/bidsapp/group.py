@@ -8,7 +8,7 @@ import pandas as pd
 
 from sleepbold.bidsapp import derivatives, locks, report
 from sleepbold.bidsapp.group_members import ALL_MAPS, EVERYTHING
-from sleepbold.bidsapp.group_notes import coverage_notes
+from sleepbold.bidsapp.group_notes import coverage_notes, global_signal_notes
 from sleepbold.bidsapp.group_plan import GroupPlan
 from sleepbold.bidsapp.job import Job
 from sleepbold.bidsapp.names import GROUP_OUTPUTS, existing, output_path
@@ -43,6 +43,8 @@ def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
             if path not in made and selection.admits(found.get("session"), found.get("task")):
                 derivatives.remove(path)
         tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
+        for text in global_signal_notes(tables["globalSignal"]) if "globalSignal" in tables else ():
+            job.note("group", text)
         paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}
         for desc, table in tables.items():
             write_tsv(paths[desc], table)

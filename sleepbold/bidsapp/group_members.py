@@ -17,6 +17,7 @@ from sleepbold.bidsapp.people import read_conditions, read_people
 from sleepbold.bidsapp.selection import Selection
 from sleepbold.bidsapp.sidecars import entities
 from sleepbold.files import read_json
+from sleepbold.fmri.settings import SUBREGIONS
 
 EVERYTHING, ALL_MAPS = "everything", "every test of maps"
 _KEYS = {
@@ -167,10 +168,23 @@ def _cautions(members: Members, config: Config, unknown: set[str]) -> Iterator[s
     if len(spaces := {space for _, space in members.samples}) > 1:
         yield f"People's maps lie in {' and '.join(sorted(spaces))}; each space is tested apart."
     runs = [run for status in members.statuses.values() for run in status["Runs"].values()]
-    if any("too coarse to separate" in text for run in runs for text in run["Notes"]):
+    notes = " ".join(text for run in runs for text in run["Notes"])
+    if "too coarse to separate" in notes:
         yield (
-            "The voxels are too coarse to separate CA, DG and subiculum. Differences between these "
-            "seeds may show only their size and their noise."
+            "The voxels are too coarse to separate CA, DG and subiculum, so these seeds share much "
+            "of their signal."
+        )
+    uncorrected = any(
+        not status["Settings"]["connectivity"].get("comparable_subregions")
+        for status in members.statuses.values()
+    )
+    seeds = {
+        key[1] for sample in members.samples.values() for own in sample.values() for key in own
+    }
+    if seeds & set(SUBREGIONS) and (uncorrected or "The reliability of" in notes):
+        yield (
+            "Some subregions' maps are not corrected for their seed's reliability. Differences "
+            "between CA, DG and subiculum may show only the seeds' size and noise."
         )
     if unknown:
         yield (

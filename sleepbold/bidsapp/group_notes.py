@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sleepbold.bidsapp.group_members import Members
 from sleepbold.stats.regression import partial_correlation
@@ -42,8 +43,27 @@ def leverage_note(design: pd.DataFrame, words: str) -> Iterator[str]:
         )
 
 
+def global_signal_notes(table: pd.DataFrame) -> Iterator[str]:
+    """Say if the global signal follows the spindles over people, however weakly in each."""
+    people = table.groupby("participant_id")["effect"].mean().dropna()
+    if len(people) > 2 and people.std() > 0:
+        t = people.mean() / people.sem()
+        if 2 * special.stdtr(len(people) - 1, -abs(t)) < 0.01:
+            yield (
+                f"The global signal follows the spindles over people ({people.mean():.2g}%, "
+                f"t = {t:.1f}). If the maps are of one sign throughout the brain, breathing or "
+                'arousal may be the cause: compare them with and without "global" in glm.nuisance.'
+            )
+
+
+def of_whole_maps(coverage: pd.DataFrame) -> pd.DataFrame:
+    """Drop the tests of subregions, whose maps leave out the hippocampus on purpose."""
+    return coverage[~coverage["test"].str.contains("seed-(?:CA|DG|SUB)|subregion|omnibus-stage")]
+
+
 def coverage_notes(coverage: pd.DataFrame) -> Iterator[str]:
     """Say who lacks much of the hippocampus or the thalamus, and if much of either is untested."""
+    coverage = of_whole_maps(coverage)
     for region, rows in coverage[coverage["region"].isin(_NOTED_REGIONS)].groupby("region"):
         short = ", ".join(rows["short"].dropna()).split(", ")
         if people := list({text.partition(" ")[0]: text for text in short if text}.values()):

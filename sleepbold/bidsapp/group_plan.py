@@ -110,7 +110,7 @@ def _variance(effect: Path) -> Path | float | None:
         return path if path.exists() else None
     sidecar = sidecar_of(effect)
     dof = read_json(sidecar).get("DegreesOfFreedom") if sidecar.exists() else None
-    return 1 / max(1.0, dof - 2) if dof else None
+    return 1 / dof if dof else None
 
 
 def _add_tests(

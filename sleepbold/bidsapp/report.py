@@ -15,6 +15,7 @@ from PIL import Image
 
 from sleepbold import __version__
 from sleepbold.bidsapp import methods
+from sleepbold.bidsapp.group_notes import of_whole_maps
 from sleepbold.bidsapp.group_plan import GroupPlan
 from sleepbold.bidsapp.job import Job
 from sleepbold.bidsapp.names import existing, output_path, sidecar_of
@@ -148,9 +149,7 @@ def _clusters(path: Path) -> list[dict[str, Any]]:
 
 def _coverage(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Return each whole region's coverage in per cent, in the test that covers least of it."""
-    # Subregions' maps leave out the voxels that share their seed's noise, on purpose.
-    events = table[~table["test"].str.contains("seed-|subregion|omnibus-stage")]
-    table = events if len(events) else table
+    table = of_whole_maps(table)
     halves = {name + side for name in table["region"] for side in ("Left", "Right")}
     table = table[~table["region"].isin(halves)]
     worst = table.sort_values(["tested", "everyone"], kind="stable").drop_duplicates("region")

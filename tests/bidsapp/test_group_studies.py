@@ -19,6 +19,7 @@ from benchmarks.group_studies import (
     run_study,
     write_maps,
 )
+from sleepbold.bidsapp.group_notes import global_signal_notes
 from sleepbold.bidsapp.methods import run_facts
 from sleepbold.bidsapp.names import Unit, output_path, sidecar_of
 from sleepbold.files import write_json
@@ -140,6 +141,14 @@ def test_old_results_movement_a_copy_and_an_outlier_are_noted(tmp_path):
     )
     assert [text for text in expected if text not in said] == []
     assert "Each group needs 3 people" in read(tmp_path, "desc-exclusions_stats")["reason"][0]
+
+
+@pytest.mark.parametrize(
+    ("effects", "noted"), [([0.2, 0.3, 0.1, 0.25, 0.2], 1), ([1, -1, 2, 0], 0)]
+)
+def test_a_global_swing_that_people_share_is_noted(effects, noted):
+    table = pd.DataFrame({"participant_id": range(len(effects)), "effect": effects})
+    assert len(list(global_signal_notes(pd.concat([table, table])))) == noted
 
 
 def stored_status(name, run):

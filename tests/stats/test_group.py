@@ -126,9 +126,17 @@ def test_clusters_and_their_enhancement_follow_scipys_labels(seed):
     ],
 )
 def test_the_family_wise_error_is_5_per_cent(kind):
-    found, discovered, _ = group_errors.errors(kind, 200, 6, permutations=101, cluster_forming_p=0.01)
+    found, discovered, _ = group_errors.errors(
+        kind, 200, 6, permutations=101, cluster_forming_p=0.01
+    )
     assert stats.binomtest(int(found), 200, 0.05).pvalue > 0.005
     assert discovered < 0.1 * 200
+
+
+def test_weighting_holds_its_errors_in_real_bold_with_wrong_variances(data):
+    make = group_errors.real_noise(data)
+    found, _, voxels = group_errors.errors(make, 200, 4, correction="voxel", permutations=101)
+    assert (found <= 18, 0.03 < voxels < 0.07) == (True, True)
 
 
 def test_the_seed_fixes_the_result():
