@@ -15,7 +15,8 @@ from sleepbold.types import Array
 
 _RATE = 10.0  # Hz, of the slow signals
 _LAGS = np.arange(0, 50, 1 / _RATE)
-_WINDOW = 6.0  # seconds over which the depth of breathing and the heart's rate are taken
+_WINDOW = 6.0  # seconds over which the heart's rate is taken
+_DELAYS = ((3, 1.0), (6, 1.0), (9, 1.25), (8, 2.2), (8, 3.3))  # gamma shapes and scales (s)
 _LONGEST_BRIDGE = 1.0  # seconds of a gap in a trace
 _LEAST_COVERED, _FULLY_COVERED = 0.5, 0.95
 _SLOWEST_BREATHING, _SLOWEST_PULSE = 2.0, 10.0  # Hz of sampling
@@ -160,12 +161,14 @@ def _breathing(timing: VolumeTiming, trace: Trace) -> pd.DataFrame:
         np.pi * filled / known.sum() * np.sign(np.interp(timing.times, clock, np.gradient(belt)))
     )
     phase[np.interp(timing.times, clock, known) < 0.5] = np.nan
-    width = round(_WINDOW * _RATE)
-    power = moving_mean(belt**2 * known, width) / moving_mean(known * 1.0, width).clip(1e-6)
-    depth = _centred(np.sqrt(power.clip(0)), known)
-    # The lobes are fitted apart, since their balance differs between people and regions.
-    early, late = (_response(timing, depth, lobe) for lobe in (_rise, _fall))
-    slow = {"depth_early": early, "depth_late": late, "depth_derivative": np.gradient(early + late)}
-    return pd.DataFrame(
-        _harmonics("breathing", phase) | {f"breathing_{name}": own for name, own in slow.items()}
+    depth, flow = (
+        _centred(moving_mean(np.abs(signal.hilbert(own * known)), round(_RATE)), known)
+        for own in (belt, np.gradient(belt))
     )
+    columns = _harmonics("breathing", phase)
+    columns["breathing_flow"] = _response(timing, flow, lambda lags: _rise(lags) + _fall(lags))
+    # The response's shape differs between people and regions, so it is fitted at several delays.
+    for shape, scale in _DELAYS:
+        kernel = stats.gamma(shape, scale=scale).pdf
+        columns[f"breathing_depth_{(shape - 1) * scale:.0f}s"] = _response(timing, depth, kernel)
+    return pd.DataFrame(columns)

@@ -38,7 +38,7 @@ class Following:
     effect: float
     """Per cent signal change for a sustained spindle."""
     correlation: float
-    """With the spindles' regressor, the rest of the model removed from both."""
+    """The partial correlation with the spindles' regressor that the contrast's t stands for."""
     z: float
     any_shape_z: float
     """Of the F over the three bases."""
@@ -121,13 +121,9 @@ def _following(
     whole = typical_fit(course[:, None], design, rows, censored, stages)
     sample = series.data[:, :: 1 + series.data.shape[1] // _SAMPLE]
     typical = typical_fit(sample, design, rows, censored, stages)
-    matrix = design.to_numpy(dtype=float)
-    own = np.linalg.pinv(matrix).T @ rows[0]
-    rest = course - matrix @ np.linalg.lstsq(matrix, course)[0]
-    explained = own @ course / np.linalg.norm(own)
     return Following(
         round(whole["effect"], 4),
-        round(float(explained / max(np.hypot(explained, np.linalg.norm(rest)), 1e-30)), 3),
+        round(whole["t"] / (whole["t"] ** 2 + len(design) - design.shape[1]) ** 0.5, 3),
         round(whole["z"], 2),
         round(whole.get("Fz", abs(whole["z"])), 2),
         any(
@@ -141,7 +137,7 @@ def _following(
 def pooled_following(runs: Sequence[float], spindle_z: Array) -> dict[str, float]:
     """Combine the ``runs``' z of the global signal; note a swing that only all together show."""
     z, typical = float(np.sum(runs) / np.sqrt(len(runs))), float(np.median(spindle_z))
-    if abs(z) > NOTABLE_Z and abs(typical) > WIDESPREAD_Z:
+    if len(runs) > 1 and abs(z) > NOTABLE_Z and abs(typical) > WIDESPREAD_Z:
         warn(
             f"The global signal follows the spindles (z = {z:.1f} over all runs), and the median "
             f"voxel of their map has z = {typical:.1f}. Read its regions against that."

@@ -172,7 +172,7 @@ def combine_connectivity(
         desk.product("measures", ".tsv", facts, desc="connectivity", **_FUNC), pd.concat(means)
     )
     shown = {
-        f"Seed {item.seed}, stage {item.stage} ({item.seconds:.0f} s)": item.image
+        f"Seed {item.seed}, stage {item.stage} ({_amount(item)})": item.image
         for item in pooled
         if item.seed == pooled[0].seed
     }
@@ -182,6 +182,10 @@ def combine_connectivity(
     masks = {name: load_image(path, 3) for name, path in settings.masks.items()}
     save(plot_seeds(brain, space, masks), desk.product("unit_figure", ".png", desc="seeds"))
     return {}
+
+
+def _amount(item: Coupling) -> str:
+    return f"{item.seconds:.0f} s" + (f", {item.dof:.0f} degrees of freedom" if item.dof else "")
 
 
 def compare_detectors(
