@@ -26,12 +26,12 @@ CHANNELS = ("Fz", "Cz", "Pz", "TP9", "TP10")
 PLAIN = 'spindles.marks = "events"\nbold.smoothing = 0\n'
 
 
-def write_person(root, scenario, seed, label="01"):
+def write_person(root, scenario, seed, label="01", coupled=0):
     """Add a person with one run, whose EEG needs no correction and starts with the first volume."""
     rng, name = np.random.default_rng(seed), f"sub-{label}_task-sleep"
     hypnogram = scenario.hypnogram
     sleep = simulate_sleep(hypnogram, hypnogram["duration"].sum() + 4, positions(CHANNELS), rng)
-    run = simulate_untidy(scenario, sleep.spindles, sleep.slow_waves, rng)
+    run = simulate_untidy(scenario, sleep.spindles.assign(coupled=coupled), sleep.slow_waves, rng)
     for folder, kind in (("bids", "raw"), ("fmriprep", "derivative")):
         description = {"Name": "Simulated", "BIDSVersion": "1.10.0", "DatasetType": kind}
         write_json(root / folder / "dataset_description.json", description)
@@ -60,11 +60,11 @@ def write_person(root, scenario, seed, label="01"):
     return run
 
 
-def analyse(root, settings=PLAIN, level="participant", expected=0):
+def analyse(root, settings=PLAIN, level="participant", *options, expected=0):
     """Run the command on the study in ``root``."""
     write_text(root / "settings.toml", settings)
     arguments = [root / "bids", root / "out", level, "-d", root / "fmriprep"]
-    arguments += ["--config", root / "settings.toml", "--plugin", "Linear"]
+    arguments += ["--config", root / "settings.toml", "--plugin", "Linear", *options]
     with contextlib.redirect_stdout(said := io.StringIO()), contextlib.redirect_stderr(said):
         code = cli.main([str(item) for item in arguments])
     if code != expected:

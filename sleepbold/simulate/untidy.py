@@ -64,7 +64,7 @@ class Scenario:
     wave: float = 0.0
     """Of the target to a slow wave."""
     coupled: float = 0.0
-    """What coupling to a slow wave adds to the thalamus's response."""
+    """What the thalamus's response gains where the spindles' column ``coupled`` is 1."""
     breathing: float = 0.0
     """The standard deviation of a brain-wide swing with the depth of breathing, which spindles
     lower."""
@@ -112,6 +112,9 @@ def simulate_untidy(
         for name in ("hippocampus", scenario.only_in)
     )
 
+    diluted = hippocampus @ hippocampus / hippocampus.sum()  # the seed's mean gets the whole signal
+    hippocampus, part = hippocampus / diluted, part / diluted
+
     if scenario.lone_slow:
         lone = np.arange(len(spindles)) == rng.integers(len(spindles))
         spindles = spindles.assign(trial_type=np.where(lone, SLOW_SPINDLE, FAST_SPINDLE))
@@ -123,9 +126,8 @@ def simulate_untidy(
         lasting, clock, spindles["amplitude"] / spindles["amplitude"].mean()
     )
     followed = (r + scenario.interaction * active) * source
-    driven = scenario.response * active + scenario.coupled * _activity(
-        _on_waves(spindles, waves), clock
-    )
+    on_waves = _activity(spindles, clock, spindles.get("coupled", np.zeros(len(spindles))))
+    driven = scenario.response * active + scenario.coupled * on_waves
     arousals = spindles[::4][: len(spindles) * bool(scenario.arousal)]
     arousals = arousals.assign(onset=arousals["onset"] + 1, duration=4.0, trial_type="arousal")
     everywhere = scenario.arousal * _activity(arousals, clock) + scenario.level * (stages != "W")
@@ -174,13 +176,6 @@ def _own_signals(respond: Array, voxels: int, rng: np.random.Generator) -> Array
     """Return responses to white activity. For speed, that is held for five steps at a time."""
     held = np.add.reduceat(respond, np.arange(0, respond.shape[1], 5), axis=1) / 5**0.5
     return held.astype("f4") @ rng.standard_normal((held.shape[1], voxels), "f4")
-
-
-def _on_waves(spindles: pd.DataFrame, waves: pd.DataFrame) -> pd.DataFrame:
-    """Return the spindles whose middle lies within 1.2 s of a wave's trough."""
-    troughs = (waves["onset"] + 0.25 * waves["duration"]).to_numpy()
-    apart = np.abs(spans_of(spindles).mean(axis=1)[:, None] - troughs)
-    return spindles[apart.min(axis=1, initial=np.inf) <= 1.2]
 
 
 def _breathing(active: Array, rng: np.random.Generator) -> tuple[Array, Array]:

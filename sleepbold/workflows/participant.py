@@ -121,7 +121,13 @@ def init_events_wf(
         scorers=scorers or review.stages,
         bold=bold,
     )
-    night = step(stage_steps.night, source=stages, arousals=review.arousal, lights=review.lights)
+    night = step(
+        stage_steps.night,
+        source=stages,
+        arousals=review.arousal,
+        lights=review.lights,
+        scored=made.get("scored_arousals"),
+    )
     waves = step(
         sleep_steps.slow_waves,
         ("waves",),
