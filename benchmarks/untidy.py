@@ -56,10 +56,23 @@ def swinging(root, seed):
     scenario = Scenario(swing=2.5, level=2, coupling={"N2": 0.7}, response=4, thermal=0.05)
     found = one(root, seed, scenario, ONE_SEED + NO_PPI)
     return {
+        "noted": float("times further in N2 than in W" in found.said),
         "z in W (0)": found.values(COUPLING("W"), "target").mean(),
         "z in N2 (0.87)": found.values(COUPLING("N2"), "target").mean(),
         "response (4)": found.values("contrast-spindles", "thalamus").mean(),
         "share at p < 0.05": false_share(found),
+    }
+
+
+def jerking(root, seed):
+    """Three volumes jump with no movement, each at the peak of a spindle's response."""
+    scenario = Scenario(ASLEEP, jerks=3, coupling={"N2": 0.5}, response=4)
+    found = one(root, seed, scenario, ONE_SEED + NO_PPI)
+    return {
+        "z elsewhere (0)": found.values("contrast-spindles", "elsewhere", "z").mean(),
+        "response (4)": found.values("contrast-spindles", "thalamus").mean(),
+        "Fisher z elsewhere (0)": found.values(COUPLING("N2"), "elsewhere").mean(),
+        "Fisher z (0.55)": found.values(COUPLING("N2"), "target").mean(),
     }
 
 
@@ -137,6 +150,7 @@ def subregions(root, people, seed=0, settings="", **planted):
 STUDIES = {
     "Restless waking": restless,
     "Swings further asleep": swinging,
+    "Jerks": jerking,
     "PPI, none planted": interaction,
     "PPI, none planted; responses ignore duration": lambda *a: interaction(*a, brief=True),
     "PPI of 1; one lone slow spindle": lambda *a: interaction(*a, interaction=1, lone_slow=True),

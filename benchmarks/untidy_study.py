@@ -5,10 +5,13 @@ import gzip
 import io
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 
 from sleepbold.bidsapp import cli
 from sleepbold.eeg.io import write_blocks
@@ -65,7 +68,12 @@ def analyse(root, settings=PLAIN, level="participant", *options, expected=0):
     write_text(root / "settings.toml", settings)
     arguments = [root / "bids", root / "out", level, "-d", root / "fmriprep"]
     arguments += ["--config", root / "settings.toml", "--plugin", "Linear", *options]
-    with contextlib.redirect_stdout(said := io.StringIO()), contextlib.redirect_stderr(said):
+    blank = Image.new("RGB", (8, 8))  # drawing the figures would be half of the time
+    with (
+        contextlib.redirect_stdout(said := io.StringIO()),
+        contextlib.redirect_stderr(said),
+        mock.patch.object(FigureCanvasAgg, "print_png", lambda _, to, **__: blank.save(to, "png")),
+    ):
         code = cli.main([str(item) for item in arguments])
     if code != expected:
         raise RuntimeError(said.getvalue())

@@ -58,7 +58,10 @@ def model_sentences(statuses: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             else "It was not smoothed"
         )
         + f"; volumes with a framewise displacement above {shared.max_displacement:g} mm, or "
-        "before the steady state, were censored."
+        "before the steady state, were censored"
+        + f", as were those that jumped {shared.max_jump:g} times further than usual"
+        * bool(shared.max_jump and not first_release)
+        + "."
     )
     if shared.max_motion:
         yield f"Runs in which the head shifted by over {shared.max_motion:g} mm were left out."

@@ -9,29 +9,23 @@ import pandas as pd
 
 from sleepbold.errors import warn
 from sleepbold.fmri.confounds import Confounds
-from sleepbold.fmri.denoising import (
-    Denoiser,
-    chance_covariance,
-    make_denoiser,
-    signal_space,  # noqa: F401 (programs import it from here)
-    stage_mixing,
-)
-from sleepbold.fmri.design import VolumeTiming, convolved
+from sleepbold.fmri.denoising import signal_space, stage_mixing  # noqa: F401 (programs use them)
+from sleepbold.fmri.design import VolumeTiming
 from sleepbold.fmri.images import stack_maps
-from sleepbold.fmri.nuisance import nuisance_signals
 from sleepbold.fmri.series import Series, usable_seeds
 from sleepbold.fmri.settings import SUBREGIONS, ConnectivitySettings
+from sleepbold.fmri.staged_run import SHORTEST_PIECE, StagedRun, confident, stage_run
+from sleepbold.fmri.staged_run import volume_stages as volume_stages
 from sleepbold.fmri.subregions import SIDES, levelled_variance
-from sleepbold.sleep.stages import STAGES, UNSCORED, seconds_per_stage, stage_at
+from sleepbold.sleep.stages import STAGES, UNSCORED
 from sleepbold.threads import slices
 from sleepbold.types import Array
 
-_FEWEST_DEGREES = 2.5  # of a stage in one run; with two, a correlation is an angle of any size
-_SHORTEST_PIECE = 30.0  # seconds of a stage in one run; less is too few independent samples
-_WORTH_A_REGRESSOR = 150.0  # seconds of a stage; a shorter one cannot spare the degree of freedom
 _VOXELS_AT_ONCE = 10_000
 _COARSEST = 2.5  # mm
 _LEAST_OWN_POWER = 0.25  # the share of a variance that unmixing always leaves
+_NOTABLE_SHIFT = 0.2  # of Fisher z
+_NOTABLE_SWING = 1.8  # chance seldom gives it to two stages of a few minutes
 _STRONGEST = 0.98  # no correction takes a correlation beyond this
 
 
@@ -45,31 +39,8 @@ class Coupling:
     image: nib.Nifti1Image
     dof: float | None = None
     """The effective degrees of freedom: by chance, z varies by about one over their root."""
-
-
-def confident(hypnogram: pd.DataFrame, least: float) -> pd.DataFrame:
-    """Return the hypnogram with the epochs whose ``confidence`` is under ``least`` unscored."""
-    if "confidence" not in hypnogram:
-        return hypnogram
-    doubtful = (hypnogram["confidence"] < least) & (hypnogram["stage"] != UNSCORED)
-    if lost := seconds_per_stage(hypnogram[doubtful]):
-        warn(
-            f"Connectivity leaves out {', '.join(f'{s:.0f} s of {n}' for n, s in lost.items())}, "
-            f"staged with a confidence under connectivity.min_confidence ({least:g})."
-        )
-    return hypnogram.assign(stage=hypnogram["stage"].mask(doubtful, UNSCORED))
-
-
-def volume_stages(
-    timing: VolumeTiming, hypnogram: pd.DataFrame, confounds: Confounds, delay: float
-) -> Array:
-    """Return the stage that each volume counts for; ``n/a`` if it is censored or too rare."""
-    stages = stage_at(hypnogram, np.maximum(timing.times - delay, 0)).astype("U3")
-    stages[confounds.censored] = UNSCORED
-    for stage in STAGES:
-        if (stages == stage).sum() * timing.tr < _SHORTEST_PIECE:
-            stages[stages == stage] = UNSCORED
-    return stages
+    swing: float | None = None
+    """The standard deviation of the denoised seed, per cent of its signal."""
 
 
 def equal_shares(
@@ -89,8 +60,8 @@ def equal_shares(
         left = wanted
         for name in sorted(runs, key=lambda name: -runs[name].get(stage, 0)):
             taken = min(left, runs[name].get(stage, 0))
-            if 0.05 < left - taken < _SHORTEST_PIECE:
-                taken = left - _SHORTEST_PIECE
+            if 0.05 < left - taken < SHORTEST_PIECE:
+                taken = left - SHORTEST_PIECE
             shares[name][stage], left = taken, left - taken
     return shares
 
@@ -109,7 +80,7 @@ def run_connectivity(
     """
     hypnogram = confident(hypnogram, settings.min_confidence)
     names = usable_seeds(series, settings.names)
-    if not names or not (run := _stages_of(series, timing, hypnogram, confounds, settings, shares)):
+    if not names or not (run := stage_run(series, timing, hypnogram, confounds, settings, shares)):
         return []
     seeds, variances = zip(*(_seed(series, name, run, settings) for name in names), strict=True)
     seed_variance = np.stack(variances, axis=1)[..., None]
@@ -121,97 +92,24 @@ def run_connectivity(
         z[..., part] = _fisher_z(covariance, seed_variance, variance, run)
     if settings.comparable_subregions and series.near_subregions is not None:
         z[np.ix_(np.arange(len(z)), np.isin(names, SUBREGIONS), series.near_subregions)] = 0
+    swings = {name: run.swings(series.seeds[name]) for name in names}
     return [
-        Coupling(name, stage, float(rows.sum() * timing.tr), series.grid.image(values), float(dof))
-        for stage, rows, dof, maps in zip(run.stages, run.rows, run.degrees, z, strict=True)
+        Coupling(
+            name,
+            stage,
+            float(run.rows[index].sum() * timing.tr),
+            series.grid.image(values),
+            float(run.degrees[index]),
+            swings[name][index],
+        )
+        for index, stage in enumerate(run.stages)
         if stage != UNSCORED
-        for name, values in zip(names, maps, strict=True)
+        for name, values in zip(names, z[index], strict=True)
     ]
 
 
-@dataclass(frozen=True)
-class _Stages:
-    """The stages of one run that have enough left after denoising."""
-
-    stages: list[str]
-    kept: Array
-    rows: list[Array]
-    """Each stage's among the kept volumes."""
-    denoiser: Denoiser
-    unmixing: Array
-    samples: Array
-    """How many independent ones each stage holds."""
-    degrees: Array
-    """The same, less what unmixing costs."""
-
-    def centred(self, data: Array) -> list[Array]:
-        """Return each stage's denoised volumes, scaled so that products are covariances."""
-        clean, left = self.denoiser(data[self.kept]), np.sum(self.denoiser.basis**2, axis=1)
-        return [
-            (clean[own] - clean[own].mean(axis=0)) / left[own].sum() ** 0.5 for own in self.rows
-        ]
-
-
-def _stages_of(
-    series: Series,
-    timing: VolumeTiming,
-    hypnogram: pd.DataFrame,
-    confounds: Confounds,
-    settings: ConnectivitySettings,
-    shares: Mapping[str, float] | None,
-) -> _Stages | None:
-    kept = ~confounds.censored
-    labels = volume_stages(timing, hypnogram, confounds, settings.delay)[kept]
-    used = labels.copy()
-    for stage, seconds in (shares or {}).items():
-        used[np.flatnonzero(labels == stage)[round(seconds / timing.tr) :]] = ""
-    wanted = [stage for stage in STAGES if (used == stage).sum() > 3]
-    if not wanted:
-        return None
-    reference = series.seeds.get("hippocampus", next(iter(series.seeds.values())))[kept]
-    signals = nuisance_signals(confounds, settings.nuisance, derivatives=True)
-    signals |= _changes_of_level(timing, hypnogram)
-    band = settings.highpass, settings.lowpass
-    denoiser = make_denoiser(timing, confounds, band, labels, signals, reference)
-    left = np.sum(denoiser.basis**2, axis=1)
-    # What has no stage gets no map, but its coupling leaks like any other's.
-    stages = [stage for stage in (*wanted, UNSCORED) if left[used == stage].sum() > 1]
-    slept = stage_at(hypnogram, timing.times)
-    slept = np.where(np.isin(slept, labels), slept, UNSCORED)
-    while set(stages) - {UNSCORED}:
-        rows, unmixing = [used == stage for stage in stages], np.eye(len(stages))
-        if settings.unmix and len(stages) > 1:
-            unmixing = np.linalg.pinv(
-                stage_mixing(timing, slept, used, stages, denoiser.basis, kept, denoiser.scales)
-            )
-        chance = chance_covariance(timing, rows, denoiser.basis, kept)
-        degrees = 1 / np.diag(unmixing @ chance @ unmixing.T)
-        if degrees.min() >= _FEWEST_DEGREES:
-            break
-        del stages[degrees.argmin()]
-    if lost := [stage for stage in wanted if stage not in stages]:
-        warn(
-            f"Denoising leaves {' and '.join(lost)} too few degrees of freedom ({len(signals)} "
-            f"nuisance signals; {confounds.censored.sum()} of {timing.count} volumes censored), so "
-            "this run adds nothing to connectivity there."
-        )
-    if lost == wanted:
-        return None
-    return _Stages(stages, kept, rows, denoiser, unmixing, 1 / np.diag(chance), degrees)
-
-
-def _changes_of_level(timing: VolumeTiming, hypnogram: pd.DataFrame) -> dict[str, Array]:
-    """Return the response to each stage but the longest, whose rise and fall all voxels share."""
-    seconds = hypnogram.groupby("stage")["duration"].sum().sort_values().iloc[:-1]
-    return {
-        f"stage_{stage}": convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
-        for stage, rows in hypnogram.groupby("stage")
-        if seconds.get(stage, 0) >= _WORTH_A_REGRESSOR
-    }
-
-
 def _seed(
-    series: Series, name: str, run: _Stages, settings: ConnectivitySettings
+    series: Series, name: str, run: StagedRun, settings: ConnectivitySettings
 ) -> tuple[list[Array], Array]:
     """Return a seed's course in each stage, and the variance that its correlations refer to."""
     if settings.comparable_subregions and name in SUBREGIONS:
@@ -230,7 +128,7 @@ def _seed(
     return courses, np.array([own @ own for own in courses])
 
 
-def _fisher_z(covariance: Array, of_seeds: Array, of_voxels: Array, run: _Stages) -> Array:
+def _fisher_z(covariance: Array, of_seeds: Array, of_voxels: Array, run: StagedRun) -> Array:
     """Return z from the covariances and variances, all of shape (stages, seeds, voxels).
 
     These are unmixed, and not the correlations, since stages differ in their power.
@@ -258,6 +156,29 @@ def warn_if_coarse(voxel: float, settings: ConnectivitySettings) -> None:
         )
 
 
+def warn_if_unlike(couplings: Sequence[Coupling]) -> None:
+    """Say so if the first seed's stages differ in ways that would pass for a change of coupling."""
+    own = [item for item in couplings if item.seed == couplings[0].seed]
+    low, *_, high = sorted(own * 2, key=typical_z)
+    if typical_z(high) - typical_z(low) > _NOTABLE_SHIFT:
+        warn(
+            f"The seed {high.seed} correlates with the median voxel at z = {typical_z(high):.2f} "
+            f"in {high.stage} and {typical_z(low):.2f} in {low.stage}, so their contrast is "
+            "brain-wide. Compare with global, compcor or physio in connectivity.nuisance."
+        )
+    swings = sorted((item.swing, item.stage) for item in own if item.swing)
+    if swings and (ratio := swings[-1][0] / swings[0][0]) > _NOTABLE_SWING:
+        warn(
+            f"The seed {high.seed} swings {ratio:.1f} times further in {swings[-1][1]} than in "
+            f"{swings[0][1]}. Over the same scanner noise, the same coupling correlates more there."
+        )
+
+
+def typical_z(coupling: Coupling) -> float:
+    """Return the map's median."""
+    return float(np.median(stack_maps([coupling.image])[0]))
+
+
 def pool_runs(
     couplings: Sequence[Coupling], min_seconds: float, min_degrees: float = 0.0
 ) -> list[Coupling]:
@@ -281,5 +202,6 @@ def pool_runs(
         else:
             maps, grid = stack_maps([piece.image for piece in pieces])
             image = grid.image(np.average(maps, axis=0, weights=degrees if dof else seconds))
-            pooled.append(Coupling(seed, stage, float(seconds.sum()), image, dof))
+            swing = float(np.average([piece.swing or 0 for piece in pieces], weights=seconds))
+            pooled.append(Coupling(seed, stage, float(seconds.sum()), image, dof, swing or None))
     return pooled

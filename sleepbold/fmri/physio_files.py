@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,8 +99,13 @@ def _text(path: Path) -> str:
 
 
 def _numbers(path: Path, names: list[str]) -> Array:
-    """Read rows of numbers. Each is a sample, so an empty one within the file is a gap."""
-    text = _text(path).rstrip("\n")
+    """Read rows of numbers. Each is a sample, so an empty one would put the rest's timing in doubt."""
+    text = re.sub(r"[ \t]+\n", "\n", _text(path).rstrip())
+    if (empty := f"\n{text}".find("\n\n")) >= 0:
+        line = text.count("\n", 0, empty) + 1
+        raise BadDataError(
+            f"{path}, line {line} is empty. Remove it, or write n/a for a lost sample."
+        )
     first = text[:1000].partition("\n")[0]
     headed = [cell.strip(' "').lower() for cell in first.split("\t")] == names
     if first.count("\t") + 1 != len(names) or not text[len(first) * headed :].strip():
@@ -113,7 +119,6 @@ def _numbers(path: Path, names: list[str]) -> Array:
             sep="\t",
             header=None,
             skiprows=int(headed),
-            skip_blank_lines=False,
             na_values=_GAPS,
             low_memory=False,
         )
@@ -122,7 +127,7 @@ def _numbers(path: Path, names: list[str]) -> Array:
     values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     for row, column in np.argwhere(~np.isfinite(values) & cells.notna().to_numpy()):
         raise BadDataError(
-            f"{path}, line {row + 1 + headed}: {cells.iat[row, column]!r} is not a number. Write "
+            f"{path}, line {row + 1 + headed}: '{cells.iat[row, column]}' is not a number. Write "
             "it like 30.5, or n/a."
         )
     return values

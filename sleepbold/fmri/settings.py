@@ -51,6 +51,9 @@ class BoldSettings(Settings):
     """Full width at half maximum of the Gaussian, mm."""
     max_displacement: PositiveFloat = 0.5
     """Volumes whose framewise displacement exceeds this (mm) are censored."""
+    max_jump: float = Field(default=3.0, ge=0)
+    """So are volumes that leave the mean of their two neighbours this many times further than
+    those nearby do. 0 censors none for that."""
     max_motion: PositiveFloat | None = None
     """A run in which the head shifts by more than this (mm) along an axis gives no maps."""
 

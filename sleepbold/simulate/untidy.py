@@ -47,6 +47,8 @@ class Scenario:
     """How much higher BOLD lies asleep."""
     restless: float = 0.0
     """The share of waking volumes with movement, in bursts."""
+    jerks: int = 0
+    """How many volumes asleep jump with no movement, each 5 s after a spindle."""
     coupling: dict[str, float] = field(default_factory=dict)
     """The target's neural correlation with the hippocampus, by stage."""
     only_in: str = "hippocampus"
@@ -147,8 +149,10 @@ def simulate_untidy(
     percent[:, elsewhere] += _own_signals(respond * size, elsewhere.sum(), rng)
     percent[:, target] += _own_signals(respond * size * np.sqrt(1 - r**2), target.sum(), rng)
 
-    moved = _bursts(stage_at(scenario.hypnogram, times) == "W", scenario.restless, rng)
+    moved = bursts(stage_at(scenario.hypnogram, times) == "W", scenario.restless, rng)
     percent[moved] += rng.normal(0, 3, (moved.sum(), 1))
+    jerked = np.searchsorted(times[:-2], spindles["onset"][1::3][: scenario.jerks] + 5)
+    percent[jerked] += 5 * gain
     data = np.zeros((*mask.shape, len(times)), dtype=np.int16, order="F")
     data[mask] = np.rint(10_000 + 100 * percent).T
     image = nib.Nifti1Image(data, brain.affine)
@@ -200,7 +204,8 @@ def _thermal(volumes: int, mask: Array, scenario: Scenario, rng: np.random.Gener
     return noise / noise.std()
 
 
-def _bursts(awake: Array, share: float, rng: np.random.Generator) -> Array:
+def bursts(awake: Array, share: float, rng: np.random.Generator) -> Array:
+    """Mark ``share`` of the ``awake`` volumes, in bursts of 4 to 19."""
     moved = np.zeros(len(awake), dtype=bool)
     while moved.sum() < share * awake.sum():
         first = rng.choice(np.flatnonzero(awake))

@@ -13,7 +13,7 @@ from sleepbold.events import make_events
 from sleepbold.fmri import brain_wide, fir, ppi
 from sleepbold.fmri.conditions import SPINDLE_CLASSES, gather_events, make_contrasts
 from sleepbold.fmri.confounds import Confounds, read_confounds
-from sleepbold.fmri.connectivity import confident, run_connectivity, volume_stages, warn_if_coarse
+from sleepbold.fmri.connectivity import run_connectivity, warn_if_coarse
 from sleepbold.fmri.design import (
     VolumeTiming,
     held_nuisance,
@@ -27,6 +27,8 @@ from sleepbold.fmri.glm import Estimate, fit_glm
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.series import Series, extract_series, usable_seeds
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
+from sleepbold.fmri.spikes import censor_spikes
+from sleepbold.fmri.staged_run import confident, volume_stages
 from sleepbold.sleep.power import delta_power
 from sleepbold.sleep.stages import STAGES
 from sleepbold.tables import read_tsv, write_tsv
@@ -42,11 +44,12 @@ _NO_BODY = Body()
 
 
 def _sampled(
-    bold: BoldSource, clock: dict[str, float], shared: BoldSettings
+    bold: BoldSource, clock: dict[str, float], shared: BoldSettings, series: Series | None
 ) -> tuple[VolumeTiming, Confounds]:
     count = load_image(bold.image, 4).shape[3]
     timing = VolumeTiming(count, clock["tr"], bold.reference_time)
-    return timing, read_confounds(bold.confounds, count, shared)
+    confounds = read_confounds(bold.confounds, count, shared)
+    return timing, censor_spikes(confounds, series, shared.max_jump) if series else confounds
 
 
 def smooth(
@@ -57,11 +60,12 @@ def smooth(
     masks: dict[str, Path],
 ) -> dict[str, Any]:
     """Read and smooth the run once, for every analysis that follows."""
-    timing, confounds = _sampled(bold, clock, shared)
+    timing, confounds = _sampled(bold, clock, shared, None)
     own = {name: load_image(path, 3) for name, path in masks.items()}
     with about(bold.image):
         images = load_image(bold.image, 4), load_image(bold.mask, 3)
         series = extract_series(*images, shared.smoothing, bold.space, own)
+    confounds = censor_spikes(confounds, series, shared.max_jump)
     series.save(path := desk.folder / "series.npz")
     if (~confounds.censored).sum() > 3:
         save(
@@ -84,9 +88,11 @@ def usable(
     shared: BoldSettings,
     delay: float,
     min_confidence: float = 0.0,
+    series: str | None = None,
 ) -> dict[str, Any]:
     """Count each stage's seconds for connectivity."""
-    timing, confounds = _sampled(bold, clock, shared)
+    data = Series.load(Path(series)) if series else None
+    timing, confounds = _sampled(bold, clock, shared, data)
     sure = confident(read_tsv(Path(hypnogram)), min_confidence)
     stages = volume_stages(timing, sure, confounds, delay)
     return {"seconds": {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}}
@@ -110,7 +116,7 @@ def glm(
 ) -> dict[str, Any]:
     """Fit one run's model. For a further ``detector``, only the contrast of all spindles."""
     data, raw = Series.load(Path(series)), open_clean(eeg)
-    timing, confounds = _sampled(bold, clock, shared)
+    timing, confounds = _sampled(bold, clock, shared, data)
     confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
     heartbeats = read_tsv(Path(beats))["onset"].to_numpy(dtype=float)
     from_eeg = physiology(
@@ -215,7 +221,7 @@ def interaction(
     if "spindles" not in model["contrasts"]:
         return {}
     data, design = Series.load(Path(series)), read_tsv(Path(model["design"]))
-    timing, confounds = _sampled(bold, clock, shared)
+    timing, confounds = _sampled(bold, clock, shared, data)
     spindles, stages = read_tsv(Path(events)), read_tsv(Path(hypnogram))
     volumes = confounds.censored, volume_states(stages, timing)
     others = _others(waves, body)
@@ -250,9 +256,9 @@ def connectivity(
     body: Body = _NO_BODY,
 ) -> dict[str, Any]:
     """Correlate the seeds with the brain, in each stage of one run."""
-    timing, confounds = _sampled(bold, clock, shared)
-    warn_if_coarse(bold.voxel, settings)
     data = Series.load(Path(series))
+    timing, confounds = _sampled(bold, clock, shared, data)
+    warn_if_coarse(bold.voxel, settings)
     confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
     pieces = run_connectivity(data, timing, read_tsv(Path(hypnogram)), confounds, settings, shares)
     couplings: list[dict[str, Any]] = []

@@ -11,7 +11,7 @@ from sleepbold.errors import warn
 from sleepbold.events import spans_of
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.brain_wide import pooled_following
-from sleepbold.fmri.connectivity import Coupling, pool_runs
+from sleepbold.fmri.connectivity import Coupling, pool_runs, typical_z, warn_if_unlike
 from sleepbold.fmri.fir import pool_responses
 from sleepbold.fmri.glm import Estimate, combine_runs
 from sleepbold.fmri.images import load_image, stack_maps
@@ -152,12 +152,15 @@ def combine_connectivity(
     )
     if not pooled:
         return {}
+    warn_if_unlike(pooled)
     means = []
     for item in pooled:
         metadata = {
             "Runs": [run for run, p in pieces if (p.seed, p.stage) == (item.seed, item.stage)],
             "Seconds": round(item.seconds, 1),
             "DegreesOfFreedom": item.dof and round(item.dof, 1),
+            "SeedStandardDeviation": item.swing and round(item.swing, 4),
+            "Median": round(typical_z(item), 3),
             "Units": "Fisher z of the correlation",
         }
         names = {"seed": item.seed, "stage": item.stage}

@@ -171,13 +171,15 @@ def init_events_wf(
     if bold:
         common: dict[str, Any] = {"bold": bold, "shared": settings.bold, "clock": made["clock"]}
         masks = settings.connectivity.masks
-        workflow.add_nodes(
-            [step(bold_steps.smooth, mem_gb=1 + 2 * bold.gigabytes, masks=masks, **common)]
-        )
+        common["mem_gb"] = 1 + 2 * bold.gigabytes
+        smooth = step(bold_steps.smooth, ("series",), masks=masks, **common)
+        workflow.add_nodes([smooth])
         if settings.connectivity.equal_durations:
             counted = settings.connectivity.model_dump(include={"delay", "min_confidence"})
             usable = step(bold_steps.usable, **counted, **common)
-            workflow.connect([(staged, usable, _same("hypnogram"))])
+            workflow.connect(
+                [(staged, usable, _same("hypnogram")), (smooth, usable, _same("series"))]
+            )
     return workflow
 
 

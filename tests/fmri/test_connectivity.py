@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
 from nilearn.glm.first_level import spm_hrf
-from scipy import signal
+from scipy import ndimage, signal
 
 from sleepbold.errors import BadDataError, SleepboldWarning
 from sleepbold.fmri.atlas import (
@@ -21,12 +23,14 @@ from sleepbold.fmri.connectivity import (
     pool_runs,
     run_connectivity,
     signal_space,
+    warn_if_unlike,
 )
 from sleepbold.fmri.design import VolumeTiming
 from sleepbold.fmri.images import Grid
 from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.fmri.series import Series, extract_series
-from sleepbold.fmri.settings import ConnectivitySettings
+from sleepbold.fmri.settings import SUBREGIONS, ConnectivitySettings
+from sleepbold.fmri.subregions import shares_noise
 from sleepbold.sleep.stages import make_hypnogram
 
 TIMING = VolumeTiming(300, 2.0, 1.0)
@@ -158,3 +162,93 @@ def test_equal_durations_take_the_shortest_stage_that_counts():
         series, TIMING, HYPNOGRAM, confounds_of(rng), ConnectivitySettings(), shares["a"]
     )
     assert [piece.seconds for piece in pieces] == [150, 120]
+
+
+def smooth_noise(rng, columns):
+    return signal.lfilter(spm_hrf(2, 1), 1, rng.normal(size=(300, columns)), axis=0) * 2
+
+
+def couplings(rng, voxels, courses, hypnogram=HYPNOGRAM, signals=None, **settings):
+    grid = Grid(np.ones((voxels.shape[1], 1, 1), bool), np.eye(4))
+    confounds = confounds_of(rng)
+    confounds = replace(confounds, signals=confounds.signals.assign(**signals or {}))
+    series = Series(100 + voxels, grid, {name: 100 + course for name, course in courses.items()})
+    settings = ConnectivitySettings(**{"seeds": ("hippocampus",)} | settings)
+    found = run_connectivity(series, TIMING, hypnogram, confounds, settings)
+    return {(piece.seed, piece.stage): piece for piece in found}
+
+
+def test_a_small_seed_is_as_coupled_as_a_large_one_with_the_same_signal():
+    def z(**settings):
+        found = []
+        for seed in range(30):
+            rng = np.random.default_rng(seed)
+            source, seeds = smooth_noise(rng, 1), {}
+            for name, noise in (("hippocampus", 0.2), ("CA", 0.3), ("DG", 1.5), ("SUB", 0.3)):
+                own = smooth_noise(rng, 1) if name == "SUB" else source
+                left, right = (own + noise * rng.normal(size=(300, 2))).T
+                seeds |= {name: (left + right) / 2, f"{name}Left": left, f"{name}Right": right}
+            voxels = 0.6 * source + 0.8 * smooth_noise(rng, 20)
+            maps = couplings(rng, voxels, seeds, seeds=SUBREGIONS, **settings)
+            found.append([maps[name, "N2"].image.get_fdata().mean() for name in SUBREGIONS])
+        return np.mean(found, axis=0)
+
+    assert z() == pytest.approx([0.69, 0.69, 0], abs=0.05)
+    assert z(comparable_subregions=False)[1] < 0.62
+
+
+def test_the_voxels_left_out_are_those_that_share_a_seeds_noise():
+    rng, seed = np.random.default_rng(0), np.pad(np.ones((2, 2, 2)), 7)
+    noise = ndimage.gaussian_filter(rng.normal(size=(4000, 16, 16, 16)), 1.0, axes=(1, 2, 3))
+    course = np.tensordot(noise, seed, 3)
+    r = np.array([np.corrcoef(course, voxel)[0, 1] for voxel in noise[:, :, 7, 7].T])
+    near = shares_noise([seed], np.diag([3, 3, 3, 1]), 0)[:, 7, 7]
+    assert (np.abs(r[~near]).max() < 0.05, near[r > 0.05].all(), near.sum() <= 8) == (True,) * 3
+
+
+def test_a_stages_level_and_its_own_gain_on_the_tissue_are_no_coupling():
+    rng = np.random.default_rng(0)
+    asleep = signal.lfilter(spm_hrf(2, 1), 1, TIMING.times > 240)
+    fluid = smooth_noise(rng, 1)[:, 0]
+    bold = smooth_noise(rng, 301) + (5 * asleep + fluid * (0.5 + 3 * asleep))[:, None]
+    maps = couplings(rng, bold[:, 1:], {"hippocampus": bold[:, 0]}, signals={"csf": fluid})
+    assert [piece.image.get_fdata().mean() for piece in maps.values()] == pytest.approx(
+        [0, 0], abs=0.05
+    )
+
+
+def test_epochs_of_low_confidence_count_for_no_stage():
+    rng = np.random.default_rng(0)
+    hypnogram = make_hypnogram([0, 150, 240], [150, 90, 360], ["W", "W", "N2"])
+    hypnogram["confidence"] = [np.nan, 0.4, 0.9]  # the first was reviewed; the second is N2
+    source, r = rng.normal(size=(300, 1)), np.where(TIMING.times > 150, 0.8, 0)[:, None]
+    neural = np.hstack([source, r * source + np.sqrt(1 - r**2) * rng.normal(size=(300, 200))])
+    bold = signal.lfilter(spm_hrf(2, 1), 1, neural, axis=0)
+
+    def waking(**settings):
+        maps = couplings(rng, bold[:, 1:], {"hippocampus": bold[:, 0]}, hypnogram, **settings)
+        return maps["hippocampus", "W"].seconds, maps["hippocampus", "W"].image.get_fdata().mean()
+
+    with pytest.warns(SleepboldWarning, match="leaves out 90 s of W"):
+        assert waking() == (154, pytest.approx(0, abs=0.12))
+    assert waking(min_confidence=0)[1] > 0.2
+
+
+def test_a_stage_with_too_few_degrees_of_freedom_gets_no_map():
+    pieces = [
+        Coupling("CA", stage, 100, GRID.image(z), dof)
+        for stage, z, dof in (("N2", 1, 9), ("N2", 5, 3), ("W", 1, 3), ("W", 1, 4))
+    ]
+    with pytest.warns(SleepboldWarning, match="Stage W has 7.0 effective degrees"):
+        (pooled,) = pool_runs(pieces, 120, ConnectivitySettings().fewest_degrees)
+    assert (pooled.dof, pooled.image.get_fdata().mean()) == (12, 2)
+    rng = np.random.default_rng(0)
+    many = {str(n): course for n, course in enumerate(rng.normal(size=(60, 300)), 10)}
+    with pytest.warns(SleepboldWarning, match="leaves W and N2 too few degrees"):
+        assert not couplings(rng, smooth_noise(rng, 3), {"hippocampus": many["10"]}, signals=many)
+
+
+def test_a_brain_wide_difference_between_stages_is_noted():
+    pieces = [Coupling("CA", stage, 200, GRID.image(z)) for stage, z in (("W", 0.1), ("N2", 0.4))]
+    with pytest.warns(SleepboldWarning, match="0.40 in N2 and 0.10 in W"):
+        warn_if_unlike(pieces)

@@ -4,10 +4,12 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from nilearn.glm.first_level import FirstLevelModel
 from scipy import signal, stats
 
-from benchmarks import first_level
+from benchmarks import first_level, resting
 from sleepbold.errors import BadDataError, SleepboldWarning
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events
 from sleepbold.fmri.conditions import gather_events, make_contrasts
@@ -18,6 +20,7 @@ from sleepbold.fmri.glm import Estimate, combine_runs, fit_glm
 from sleepbold.fmri.images import Grid
 from sleepbold.fmri.series import Series
 from sleepbold.fmri.settings import BoldSettings, GLMSettings
+from sleepbold.fmri.spectrum import Cosines
 from sleepbold.simulate.run import descent
 
 TIMING = VolumeTiming(200, 2.0, 0.9)
@@ -209,3 +212,29 @@ def test_unsteady_volumes_stay_out_of_the_mean():
     percent = 2 * response(spindles)[:, None] + 0.3 * noise(0) + 900 * confounds.censored[:, None]
     effect = fitted(percent, design, spindles, confounds)["spindles"].effects[0]
     assert effect.mean() == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "options", [pytest.param({"thermal": 1}, marks=pytest.mark.thorough), {"step": 3, "swing": 2.5}]
+)
+def test_invented_spindles_in_real_multiband_bold(data, options):
+    found = resting.invented_spindles(resting.people(data), 8, **options).mean()
+    assert (0.03 < found["t"] < 0.07, found["planted"]) == (True, pytest.approx(1, abs=0.15))
+
+
+def test_z_is_standard_normal_under_slow_noise_beneath_white_noise():
+    """AR(1) sees only the white part here."""
+    rng, timing = np.random.default_rng(0), VolumeTiming(600, 0.7, 0.0)
+    slow = signal.lfilter([1], [1, -0.9], rng.normal(0, 0.3, (600, 1000)), axis=0)
+    grid = Grid(np.ones((10, 10, 10), bool), GRID.affine)
+    series = Series(100 + slow + rng.normal(size=slow.shape), grid, {})
+    model = first_level.designed(timing, first_level.invented(rng, 0, 420), np.zeros((600, 6)))
+    z = combine_runs([first_level.fitted(series, *model)["spindles"]])["z"].get_fdata()
+    assert z.std() == pytest.approx(1, abs=0.07)
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(1, 30)), min_size=1, max_size=8))
+def test_the_cosines_of_any_hypnogram_lose_nothing(stretches):
+    stages = np.repeat(*np.array(stretches).T)
+    matrix = Cosines.of(stages)(np.eye(len(stages)))
+    assert matrix.T @ matrix == pytest.approx(np.eye(len(stages)), abs=1e-9)
