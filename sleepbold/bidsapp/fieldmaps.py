@@ -13,7 +13,8 @@ import numpy as np
 from sleepbold.bidsapp import fmriprep, sidecars
 from sleepbold.errors import BadDataError, MissingInputError, SleepboldError, warn
 from sleepbold.preprocess.distortion import Encoding
-from sleepbold.preprocess.fieldmaps import FieldMap, open_volumes
+from sleepbold.preprocess.fieldmaps import FieldMap
+from sleepbold.preprocess.volumes import open_volumes
 from sleepbold.types import Array
 
 _SUFFIXES = ("epi", "phasediff", "phase1", "phase2", "fieldmap")  # the first found is tried first

@@ -16,9 +16,10 @@ from sleepbold.bidsapp.fieldmaps import Found, find_fieldmaps
 from sleepbold.bidsapp.names import output_path
 from sleepbold.bidsapp.physio import find_physio
 from sleepbold.bidsapp.review import decisions
-from sleepbold.errors import BadDataError, MissingInputError, SleepboldError, collect_notes
+from sleepbold.errors import BadDataError, MissingInputError, SleepboldError, collect_notes, warn
 from sleepbold.files import require_file
 from sleepbold.fmri.images import load_image
+from sleepbold.preprocess.volumes import open_volumes
 from sleepbold.workflows.records import RawBold, Run, TableSource
 
 
@@ -132,10 +133,32 @@ class Resolver:
         if self.config.preprocess.use_fieldmaps:
             found = find_fieldmaps(self.root, path, self.fieldmaps)
         pair.sidecars += found.sidecars
-        t1w, voxel = next(iter(own), None), fmriprep.voxel_of(image)
         return RawBold(
-            path, t1w, slices, reference, gigabytes, voxel, found.fieldmaps, found.encoding
+            path,
+            next(iter(own), None),
+            slices,
+            reference,
+            gigabytes,
+            fmriprep.voxel_of(image),
+            found.fieldmaps,
+            found.encoding,
+            self._sbref(path, sidecar),
         )
+
+    def _sbref(self, bold: Path, sidecar: dict[str, Any]) -> Path | None:
+        """Return the run's single-band image, if distortion bends the two alike."""
+        stem, key = glob.escape(bold.name.rpartition("_")[0]), "PhaseEncodingDirection"
+        for path in sorted(bold.parent.glob(f"{stem}_sbref.nii*")):
+            try:
+                own = sidecars.metadata(self.root, path, "sbref")
+                open_volumes(path)
+            except SleepboldError as error:
+                warn(f"{path.name} is not used: {error}")
+                continue
+            if own.get(key, sidecar.get(key)) == sidecar.get(key):
+                return path
+            warn(f"{path.name} is not used, since its {key} is not the run's.")
+        return None
 
 
 def _marks(pair: Pair, events: Path | None, where: str | None, setting: str) -> TableSource | None:

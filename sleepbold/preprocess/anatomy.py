@@ -11,7 +11,7 @@ from scipy import ndimage
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.registration import Warp, grid_points, sample
 from sleepbold.preprocess.brightness import VOXEL, evened_like, flattened, working_copy
-from sleepbold.preprocess.matching import Masked, Match, placements, resampled, translation
+from sleepbold.preprocess.matching import TURNS, Masked, Match, placements, resampled, translation
 from sleepbold.types import Array
 
 USUAL_SIZE = 0.92
@@ -19,6 +19,8 @@ USUAL_SIZE = 0.92
 _BRIGHTEST = 1.6  # of the tissue around; fat is brighter, and would outweigh the brain
 # mm from the middle of all tissue, which a long neck draws down and a face forward
 _PLACES = (range(-10, 11, 10), range(-40, 21, 10), range(-20, 101, 10))
+_WIDER_PLACES = (range(-30, 31, 15), range(-45, 31, 15), range(-15, 91, 15))
+_FOUND = 0.5  # four real T1w gain 0.56 or more in the right place, and 0.35 or less in others
 _LEVELS = ((6.0, 30.0), (4.0, 16.0), (2.0, 10.0))  # mm: the detail, and the knots' spacing
 _STIFFNESS = 2.0  # the least at which the warps of three real heads did not fold
 
@@ -107,6 +109,10 @@ def _find_brain(fixed: Masked, head: nib.Nifti1Image) -> Array:
     places = middle + np.array(list(itertools.product(*_PLACES)))
     starts = coarse.best(placements(coarse.centre, places, USUAL_SIZE), 20)
     (start,) = coarse.best((coarse.refine(start, "sized") for start in starts), 1)
+    if coarse.gain(start) < _FOUND:
+        places = middle + np.array(list(itertools.product(*_WIDER_PLACES)))
+        starts = coarse.best(placements(coarse.centre, places, USUAL_SIZE, TURNS), 40)
+        (start,) = coarse.best([start, *(coarse.refine(other, "sized") for other in starts)], 1)
     return Match(fixed, moving, 4.0, 1).refine(start, "affine")
 
 

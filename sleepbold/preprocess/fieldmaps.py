@@ -1,6 +1,5 @@
 """From each of BIDS's four kinds of field map to a field in Hz."""
 
-import itertools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -10,18 +9,17 @@ import numpy as np
 from scipy import ndimage
 
 from sleepbold.errors import BadDataError, about, warn
-from sleepbold.files import require_file
-from sleepbold.fmri.images import load_image, reading, same_grid
+from sleepbold.fmri.images import same_grid
 from sleepbold.preprocess.brightness import brain_mask, flattened
 from sleepbold.preprocess.distortion import Encoding, Field
 from sleepbold.preprocess.matching import Masked, resampled
 from sleepbold.preprocess.niimath import run_niimath
 from sleepbold.preprocess.opposed import field_from_opposed
-from sleepbold.preprocess.volumes import read_volumes
+from sleepbold.preprocess.volumes import read_volume
 from sleepbold.types import Array
 
 Kind = Literal["phase difference", "two phases", "direct map", "opposite phase encoding"]
-_MOST_VOLUMES = 9  # of a series; the head moves during more
+_SPIKE = 30.0  # Hz from its neighbours' median
 _SMOOTHING = 2.0  # mm, standard deviation
 _LEAST_COHERENCE = 0.6  # of the phase among a voxel's neighbours; noise has 0.2
 _HERTZ = (0.5, 1000.0)  # the spread of the field in a head lies between these, from 1.5 to 7 T
@@ -50,39 +48,12 @@ class FieldMap:
         return " and ".join(path.name for path in self.images)
 
 
-def open_volumes(path: Path) -> nib.Nifti1Image:
-    """Open an image of one volume or several."""
-    require_file(path)
-    with reading(path):
-        dimensions = nib.load(path).ndim
-    image = load_image(path, 4 if dimensions > 3 else 3)
-    if min(image.shape[:3]) < 5:
-        raise BadDataError(f"{path} has the shape {image.shape}, too small to show a head.")
-    if not (image.header["sform_code"] or image.header["qform_code"]):
-        raise BadDataError(f"{path} has no orientation in its header. Convert the DICOMs again.")
-    return image
-
-
-def _volume(path: Path, several: bool = False) -> nib.Nifti1Image:
-    image = open_volumes(path)
-    if image.ndim == 3:
-        with reading(path):
-            data = np.nan_to_num(image.get_fdata(dtype="f4"), posinf=0, neginf=0)
-    elif several or image.shape[3] == 1:
-        data = np.median(list(itertools.islice(read_volumes(image), _MOST_VOLUMES)), axis=0)
-    else:
-        raise BadDataError(f"{path} has {image.shape[3]} volumes, where one is expected.")
-    if not np.ptp(data):
-        raise BadDataError(f"{path} is blank. Convert it again.")
-    return nib.Nifti1Image(data, image.affine)
-
-
 def measure_field(
     fieldmap: FieldMap, folder: Path, run: tuple[nib.Nifti1Image, Array] | None = None
 ) -> Field:
     """Return the field. ``run`` is a BOLD volume with its move per Hz; ``folder`` is scratch."""
     if not fieldmap.magnitude:
-        volumes = [_volume(path, several=True) for path in fieldmap.images]
+        volumes = [read_volume(path, several=True) for path in fieldmap.images]
         epis = [
             (volume, encoding.per_hertz(volume.affine))
             for volume, encoding in zip(volumes, fieldmap.encodings, strict=True)
@@ -90,10 +61,10 @@ def measure_field(
         if run and fieldmap.with_run:
             epis.insert(0, run)
         return field_from_opposed(epis, fieldmap.alike)
-    first, *others = images = [_volume(path) for path in fieldmap.images]
+    first, *others = images = [read_volume(path) for path in fieldmap.images]
     if not all(same_grid(first, other) for other in others):
         raise BadDataError("its two phases lie on different grids. Convert them again.")
-    magnitude = _volume(fieldmap.magnitude, several=True)
+    magnitude = read_volume(fieldmap.magnitude, several=True)
     with about(fieldmap.magnitude):
         on_grid = (
             magnitude if same_grid(first, magnitude) else resampled(magnitude, first, np.eye(4))
@@ -166,7 +137,8 @@ def _smoothed(hertz: Array, mask: Array, affine: Array) -> nib.Nifti1Image:
     sizes = nib.affines.voxel_sizes(affine)
     away, nearest = ndimage.distance_transform_edt(~mask, sizes, return_indices=True)
     filled = hertz[tuple(nearest)].astype(np.float32)
-    filled = ndimage.median_filter(filled, 3)  # noqa: TID251 (each side has five voxels or more)
+    usual = ndimage.median_filter(filled, 3)  # noqa: TID251 (each side has five voxels or more)
+    filled = np.where(np.abs(filled - usual) > _SPIKE, usual, filled)
     inner = Masked(nib.Nifti1Image(filled, affine), mask).blurred(_SMOOTHING)[tuple(nearest)]
     outer, share = ndimage.gaussian_filter(inner, 5 / sizes), (away / 10).clip(0, 1)
     return nib.Nifti1Image((inner + share * (outer - inner)).astype("f4"), affine)

@@ -5,6 +5,7 @@ counts, so neither a neck nor a mask's own outline can draw the fit. Matrices pu
 `sleepbold.fmri.registration`.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -21,6 +22,10 @@ from sleepbold.types import Array
 
 Freedom = Literal["shift", "rigid", "sized", "affine"]
 _PARAMETERS = {"shift": 3, "rigid": 6, "sized": 7, "affine": 12}
+NODS = np.array([(degrees, 0, 0) for degrees in (0, -15, 15, -30, 30)])
+"""Degrees about x, y and z: how heads usually lie."""
+TURNS = np.array(list(itertools.product((-40, -20, 0, 20, 40), (-20, 0, 20), range(-50, 51, 25))))
+"""And how one may lie that sleeps on its side."""
 _RADIUS = 60.0  # mm; a unit of any parameter moves the brain by about 1 mm
 _SMALLEST_BLOCK = 16.0  # mm
 _FAINTEST = 0.01  # of an image's mean; a block with less contrast counts for less
@@ -180,10 +185,11 @@ def translation(shift: Array) -> Array:
     return nib.affines.from_matvec(np.eye(3), shift)
 
 
-def placements(centre: Array, places: Array, size: float = 1.0) -> Iterator[Array]:
-    """Yield matrices that take ``centre`` to each of ``places``, with the head nodding."""
-    for degrees in (0, -15, 15, -30, 30):
-        linear = size * Rotation.from_euler("x", degrees, degrees=True).as_matrix()
+def placements(
+    centre: Array, places: Array, size: float = 1.0, turns: Array = NODS
+) -> Iterator[Array]:
+    """Yield matrices that take ``centre`` to each of ``places``, with each of the ``turns``."""
+    for linear in size * Rotation.from_euler("xyz", turns, degrees=True).as_matrix():
         for place in places:
             yield nib.affines.from_matvec(linear, place - linear @ centre)
 

@@ -5,20 +5,24 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import nibabel as nib
+import numpy as np
 
 from sleepbold.errors import BadDataError, MissingInputError, warn
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.registration import Warp, grid_points, sample
 from sleepbold.preprocess.anatomy import Anatomy
-from sleepbold.preprocess.brightness import VOXEL
+from sleepbold.preprocess.brightness import VOXEL, brain_mask, flattened, working_copy
 from sleepbold.preprocess.distortion import place_field
 from sleepbold.preprocess.fieldmaps import FieldMap, measure_field
+from sleepbold.preprocess.matching import Masked, Match, grown
 from sleepbold.preprocess.run import Realigned
-from sleepbold.preprocess.spatial import Fit, epi_brain, locate_template
+from sleepbold.preprocess.spatial import Fit, epi_brain, locate_through, unless_strangers
+from sleepbold.preprocess.volumes import interpolate
 from sleepbold.types import Array
 
 # On a real session, a field of the wrong sign lowers the likeness by 7% and adds 0.8 mm.
 _WORSE_LIKENESS, _WORSE_OFFSET = 0.9, 0.3
+_LEAST_SBREF = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,10 @@ class Route:
     fieldmap: FieldMap | None = None
 
     def reference(self) -> nib.Nifti1Image:
-        """Return the run's mean volume in the template's space."""
+        """Return the run's mean volume, evenly lit, in the template's space."""
         fixed = template_at(VOXEL)
         points = self.warp(grid_points(fixed.shape, fixed.affine))
-        return nib.Nifti1Image(sample(self.run.reference, points), fixed.affine)
+        return nib.Nifti1Image(sample(flattened(self.run.reference), points), fixed.affine)
 
     def shifts(self) -> nib.Nifti1Image:
         """Return how far (mm) distortion moved each of the template's points."""
@@ -43,6 +47,22 @@ class Route:
         points = self.warp(grid_points(fixed.shape, fixed.affine))
         bent = self.run.distortion.bent(points) if self.run.distortion else points
         return nib.Nifti1Image((((bent - points) ** 2).sum(-1) ** 0.5).astype("f4"), fixed.affine)
+
+
+def with_sbref(run: Realigned, sbref: nib.Nifti1Image) -> Realigned:
+    """Return the run with its single-band image, whose contrast is better, as the reference."""
+    mean, flat = run.reference, flattened(working_copy(sbref))
+    fixed = Masked(flat, grown(brain_mask(flat), flat.affine, 8.0))
+    moving, matrix = Masked.whole(flattened(mean)), np.eye(4)
+    for detail in (6.0, 3.0):
+        matrix = (match := Match(fixed, moving, detail, 0)).refine(matrix, "rigid")
+    if (likeness := match.likeness(matrix)) < _LEAST_SBREF:
+        raise BadDataError(f"it does not match the run (likeness {likeness:.2f}).")
+    points = grid_points(mean.shape, mean.affine).reshape(-1, 3).astype(np.float32)
+    data = interpolate(sbref.dataobj, np.linalg.inv(matrix @ sbref.affine), points).clip(0)
+    data *= np.max(mean.dataobj) / data.max()
+    reference = nib.Nifti1Image(data.reshape(mean.shape), mean.affine)
+    return replace(run, reference=reference, brain=epi_brain(reference))
 
 
 def find_route(
@@ -56,22 +76,13 @@ def find_route(
 
     ``per_hertz`` is the move (mm) that 1 Hz gives in the run, and ``folder`` is for scratch.
     """
-    plain = Route(run, anatomy, *locate_template(run.brain, anatomy))
+    plain = Route(run, anatomy, *locate_through(run.brain, anatomy))
     route = _first_that_serves(plain, fieldmaps, per_hertz, folder)
-    if anatomy and route.fit.strangers:
-        direct = _without_t1w(route)
-        if not direct.fit.doubts and direct.fit.likeness > route.fit.likeness:
-            warn(
-                "The T1w does not show the BOLD's folds (likeness "
-                f"{route.fit.likeness:.2f}, and {route.fit.mirrored:.2f} when mirrored), so the "
-                "BOLD is registered to the template directly. Check that both are of one person."
-            )
-            return _without_t1w(plain) if route.fieldmap else direct, direct
-    return plain, route
-
-
-def _without_t1w(route: Route) -> Route:
-    return Route(route.run, None, *locate_template(route.run.brain, None), route.fieldmap)
+    warp, fit = unless_strangers(route.run.brain, route.warp, route.fit)
+    if fit.direct == route.fit.direct:
+        return plain, route
+    direct = Route(route.run, None, warp, fit, route.fieldmap)
+    return Route(run, None, *locate_through(run.brain, None)) if route.fieldmap else direct, direct
 
 
 def _first_that_serves(
@@ -95,7 +106,7 @@ def _corrected(plain: Route, fieldmap: FieldMap, per_hertz: Array, folder: Path)
     distortion = place_field(measure_field(fieldmap, folder, (bent, per_hertz)), bent, per_hertz)
     reference = distortion.corrected(bent)
     run = replace(plain.run, reference=reference, brain=epi_brain(reference), distortion=distortion)
-    warp, fit = locate_template(run.brain, plain.anatomy)
+    warp, fit = locate_through(run.brain, plain.anatomy)
     before = plain.fit
     apart = fit.offset > before.offset + _WORSE_OFFSET
     if fit.likeness < before.likeness * (1 if apart else _WORSE_LIKENESS):

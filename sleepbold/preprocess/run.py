@@ -113,10 +113,23 @@ def check_registration(
         f"{fit}; good are {spatial.GOOD_OVERLAP} and {spatial.GOOD_LIKENESS} or more, and "
         f"{offset:g} mm or less"
     )
-    if fit.overlap < settings.min_score or (fit.doubts == 2 and settings.min_score):
-        raise BadDataError(f"the registration to the template failed ({scores}). {remedy}")
+    if fit.overlap < settings.min_score or (fit.doubts >= 2 and settings.min_score):
+        raise BadDataError(
+            f"the registration to the template failed ({scores}): {_cause(fit)} {remedy}"
+        )
     if fit.doubts:
         warn(f"The registration is doubtful ({scores}). {remedy}")
+
+
+def _cause(fit: spatial.Fit) -> str:
+    if not fit.likeness:
+        return "its brain has no human size, as when the header's voxel sizes are wrong."
+    if fit.overlap < spatial.GOOD_OVERLAP:
+        return "the brain's outline does not fit, as when the header's orientation is wrong."
+    return (
+        "the outline fits and the interior does not, as with strong distortion or too little "
+        "contrast. A field map or an sbref image may mend that."
+    )
 
 
 def write_normalised(

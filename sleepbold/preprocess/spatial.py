@@ -8,11 +8,12 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from sleepbold.errors import warn
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.registration import Warp, grid_points, sample
 from sleepbold.preprocess.anatomy import USUAL_SIZE, Anatomy, normalise_t1w, template_mask
 from sleepbold.preprocess.brightness import VOXEL, brain_mask, flattened, working_copy
-from sleepbold.preprocess.matching import Masked, Match, placements
+from sleepbold.preprocess.matching import TURNS, Masked, Match, placements
 from sleepbold.types import Array
 
 __all__ = ["VOXEL", "Anatomy", "normalise_t1w", "template_mask"]  # they lie here for callers too
@@ -21,10 +22,11 @@ __all__ = ["VOXEL", "Anatomy", "normalise_t1w", "template_mask"]  # they lie her
 # mirrored, or given another person's T1w.
 GOOD_OVERLAP, GOOD_LIKENESS = 0.88, 0.35
 GOOD_OFFSET, GOOD_DIRECT_OFFSET = 2.0, 3.0  # mm; no brain has just the template's shape
-_CLEARLY = 1.15  # a brain is 1.3 to 1.45 times as like itself as its mirror image; others, 1.05
+_CLEARLY = 1.1  # a brain is 1.3 to 1.45 times as like itself as its mirror image; others, 1.05
 _RIM = 4.1  # mm of each brain that do not count: EPI is bright there where a T1w is dark
 # mm from the middle of the EPI's brain to that of the whole one, of which it may be a slab
 _PLACES = (range(-10, 11, 10), range(-20, 21, 10), range(-40, 41, 10))
+_GREY_BRIGHTEST = ((0.25, 0.6, 0.9), (0.8, 1.0, 0.8))  # fluid, grey and white, in a T1w and in EPI
 _LEVELS = ((6.0, 40.0), (4.0, 24.0))  # mm, with no T1w: the detail, and the knots' spacing
 _STIFFNESS = 8.0  # the closest to the way through the T1w, in four real series
 
@@ -59,14 +61,16 @@ class Fit:
     @property
     def strangers(self) -> bool:
         """Whether the two seem to be different brains."""
-        return not (self.recognised or self.swapped) and self.offset > 0.75 * GOOD_OFFSET
+        undecided = self.mirrored is not None and not (self.recognised or self.swapped)
+        return undecided and self.offset > 0.75 * GOOD_OFFSET
 
     @property
     def doubts(self) -> int:
-        """How many of the overlap and the interior are poor."""
-        unlike = self.likeness < GOOD_LIKENESS and not self.recognised
+        """How many of the three figures are poor."""
         apart = self.offset > (GOOD_DIRECT_OFFSET if self.direct else GOOD_OFFSET)
-        return (self.overlap < GOOD_OVERLAP) + (unlike or apart)
+        # Faint contrast alone is no doubt, where the person's own folds are found in place.
+        unlike = self.likeness < GOOD_LIKENESS and (apart or not self.recognised)
+        return (self.overlap < GOOD_OVERLAP) + unlike + apart
 
     def __str__(self) -> str:
         return (
@@ -89,7 +93,30 @@ def middle_of(image: nib.Nifti1Image) -> Array:
 
 
 def locate_template(brain: nib.Nifti1Image, anatomy: Anatomy | None) -> tuple[Warp, Fit]:
-    """Return the warp from the template to an `epi_brain`, and how well it fits."""
+    """Return the warp from the template to an `epi_brain`, and how well it fits.
+
+    A T1w that shows another brain is left out, with a note.
+    """
+    return unless_strangers(brain, *locate_through(brain, anatomy))
+
+
+def unless_strangers(brain: nib.Nifti1Image, warp: Warp, fit: Fit) -> tuple[Warp, Fit]:
+    """Return a fit through the T1w, or a direct one if that T1w is not of this brain."""
+    if not fit.strangers:
+        return warp, fit
+    direct_warp, direct = _locate_directly(brain)
+    if direct.doubts or direct.likeness < fit.likeness:
+        return warp, fit
+    warn(
+        f"The T1w does not show the BOLD's folds (likeness {fit.likeness:.2f}, and "
+        f"{fit.mirrored:.2f} when mirrored), so the BOLD is registered to the template directly. "
+        "Check that both are of one person."
+    )
+    return direct_warp, direct
+
+
+def locate_through(brain: nib.Nifti1Image, anatomy: Anatomy | None) -> tuple[Warp, Fit]:
+    """Do as `locate_template`, but through the T1w whatever it shows."""
     if anatomy is None:
         return _locate_directly(brain)
     matrix, match = _onto_t1w(brain, anatomy.brain)
@@ -106,10 +133,21 @@ def locate_template(brain: nib.Nifti1Image, anatomy: Anatomy | None) -> tuple[Wa
 
 def judge(brain: nib.Nifti1Image, anatomy: Anatomy, matrix: Array) -> Fit:
     """Score any rigid ``matrix`` from the T1w's points to those of an `epi_brain`."""
-    fixed, moving = Masked.interior(anatomy.brain, _RIM), Masked.interior(brain, _RIM)
-    matches = (Match(fixed, moving, VOXEL, sign) for sign in (-1, 1))
+    moving = Masked.interior(brain, _RIM)
+    matches = (Match(fixed, moving, VOXEL, sign) for fixed, sign in _contrasts(anatomy.brain))
     match = max(matches, key=lambda match: match.gain(matrix))
     return Fit(_overlap(brain, anatomy.warp.then(matrix)), *_interior(match, matrix))
+
+
+def _contrasts(t1w: nib.Nifti1Image) -> list[tuple[Masked, int]]:
+    """Return a T1w's interior in each way that EPI may show it, with the sign of the likeness.
+
+    Fluid is brightest as a rule. As the TR shortens it darkens, first below grey matter, and at
+    last below white.
+    """
+    plain = Masked.interior(t1w, _RIM)
+    grey = np.interp(t1w.dataobj, *_GREY_BRIGHTEST).astype(np.float32)
+    return [(plain, -1), (Masked(nib.Nifti1Image(grey, t1w.affine), plain.mask), 1), (plain, 1)]
 
 
 def _as_epi(t1w: nib.Nifti1Image) -> Masked:
@@ -124,6 +162,7 @@ def _roughly(outline: Match, brain: nib.Nifti1Image, size: float) -> Array:
     """Find the brain by its outline, whatever its header says of its place."""
     places = middle_of(brain) + np.array(list(itertools.product(*_PLACES)))
     starts = outline.best(placements(outline.centre, places, size), 8)
+    starts += outline.best(placements(outline.centre, middle_of(brain)[None], size, TURNS), 4)
     return outline.best((outline.refine(start, "rigid") for start in starts), 1)[0]
 
 
@@ -131,15 +170,14 @@ def _onto_t1w(brain: nib.Nifti1Image, t1w: nib.Nifti1Image) -> tuple[Array, Matc
     """Return the rigid matrix from the T1w's points to the EPI's, and what measures it."""
     # The headers are right if the head lay still between the scans, also for a thin slab.
     starts = [np.eye(4), _roughly(Match(_as_epi(t1w), Masked.whole(brain), 8.0, 1), brain, 1.0)]
-    fixed, moving = Masked.interior(t1w, _RIM), Masked.interior(brain, _RIM)
-    found = []
-    for sign in (-1, 1):  # with a short TR or a steep flip angle, EPI looks like a T1w
+    moving, found = Masked.interior(brain, _RIM), []
+    for fixed, sign in _contrasts(t1w):
         coarse, finer = (Match(fixed, moving, detail, sign) for detail in (6.0, 4.0))
         for start in starts:
             for begun in (start, coarse.refine(start, "rigid")):
                 matrix = finer.refine(begun, "rigid")
-                found.append((finer.gain(matrix), sign, matrix))
-    _, sign, matrix = max(found, key=lambda candidate: candidate[0])
+                found.append((finer.gain(matrix), fixed, sign, matrix))
+    _, fixed, sign, matrix = max(found, key=lambda candidate: candidate[0])
     match = Match(fixed, moving, VOXEL, sign)
     return match.refine(matrix, "rigid"), match
 
@@ -153,9 +191,9 @@ def _locate_directly(brain: nib.Nifti1Image) -> tuple[Warp, Fit]:
     if not 0.4 < np.linalg.det(matrix) < 1.4:  # no head is that size
         return Warp.linear(matrix), Fit(0.0, 0.0, direct=True)
     bare = nib.Nifti1Image(template.dataobj * template_mask(VOXEL), template.affine)
-    fixed, moving = Masked.interior(bare, _RIM), Masked.interior(brain, _RIM)
-    matches = (Match(fixed, moving, 4.0, sign) for sign in (-1, 1))
-    match = max(matches, key=lambda match: match.gain(matrix))
+    moving = Masked.interior(brain, _RIM)
+    matches = ((Match(fixed, moving, 4.0, sign), fixed) for fixed, sign in _contrasts(bare))
+    match, fixed = max(matches, key=lambda candidate: candidate[0].gain(matrix))
     matrix = match.refine(matrix, "rigid")
     warp = Warp.linear(matrix)
     # A warp can make any brain fit, so it is the affine that is judged.

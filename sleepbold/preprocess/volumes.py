@@ -1,5 +1,6 @@
 """Series of volumes, read, resampled and written one volume at a time."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -8,10 +9,13 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from sleepbold.fmri.images import reading
+from sleepbold.errors import BadDataError
+from sleepbold.files import require_file
+from sleepbold.fmri.images import load_image, reading
 from sleepbold.types import Array
 
 _PADDING = 3  # voxels
+_MOST_VOLUMES = 9  # the head moves during more
 
 
 def read_volumes(image: nib.Nifti1Image) -> Iterator[Array]:
@@ -20,6 +24,34 @@ def read_volumes(image: nib.Nifti1Image) -> Iterator[Array]:
         with reading(image.get_filename()):
             volume = np.asarray(image.dataobj[..., index], dtype=np.float32)
         yield np.nan_to_num(volume, posinf=0, neginf=0)
+
+
+def open_volumes(path: Path) -> nib.Nifti1Image:
+    """Open an image of one volume or several."""
+    require_file(path)
+    with reading(path):
+        dimensions = nib.load(path).ndim
+    image = load_image(path, 4 if dimensions > 3 else 3)
+    if min(image.shape[:3]) < 5:
+        raise BadDataError(f"{path} has the shape {image.shape}, too small to show a head.")
+    if not (image.header["sform_code"] or image.header["qform_code"]):
+        raise BadDataError(f"{path} has no orientation in its header. Convert the DICOMs again.")
+    return image
+
+
+def read_volume(path: Path, several: bool = False) -> nib.Nifti1Image:
+    """Read an image's one volume or, if it may have ``several``, the median of its first."""
+    image = open_volumes(path)
+    if image.ndim == 3:
+        with reading(path):
+            data = np.nan_to_num(image.get_fdata(dtype="f4"), posinf=0, neginf=0)
+    elif several or image.shape[3] == 1:
+        data = np.median(list(itertools.islice(read_volumes(image), _MOST_VOLUMES)), axis=0)
+    else:
+        raise BadDataError(f"{path} has {image.shape[3]} volumes, where one is expected.")
+    if not np.ptp(data):
+        raise BadDataError(f"{path} is blank. Convert it again.")
+    return nib.Nifti1Image(data, image.affine)
 
 
 def write_volumes(

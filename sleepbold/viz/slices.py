@@ -118,7 +118,7 @@ def plot_distortion(
     template, figure = template_at(2.0), new_figure(2.6 * (len(images) + 1))
     *rows, last = figure.subfigures(len(images) + 1, squeeze=False)[:, 0]
     brain = [ndimage.binary_fill_holes(_cut(template, *cut) > 0.15) for cut in cuts]
-    titles = (*images, "How far the signal was moved back")
+    titles = (*images, "How far the signal was moved back (mm)")
     for row, title, image in zip((*rows, last), titles, (*images.values(), template), strict=True):
         row.suptitle(literal(title), x=0.005, ha="left", fontsize=11, weight="bold")
         panels = row.subplots(1, len(cuts), width_ratios=[186, 186, 152, 152, 152])
@@ -130,7 +130,7 @@ def plot_distortion(
             else:
                 outline = _cut(t1w or template, *cut) * inside
                 axes.contour(outline, [0.4], colors=[PALETTE[0]], linewidths=0.7)
-    last.colorbar(colours, ax=panels, label="mm", extend="max", shrink=0.7, pad=0.01)
+    last.colorbar(colours, ax=panels, extend="max", shrink=0.7, pad=0.01)
     return figure
 
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sleepbold.errors import about, warn
+from sleepbold.errors import BadDataError, about, warn
 from sleepbold.fmri.atlas import SPACE
 from sleepbold.fmri.images import load_image
 from sleepbold.preprocess.anatomy import Anatomy, normalise_t1w, template_mask
 from sleepbold.preprocess.brightness import VOXEL
-from sleepbold.preprocess.route import Route, find_route
+from sleepbold.preprocess.route import Route, find_route, with_sbref
 from sleepbold.preprocess.run import check_registration, realign, write_normalised
 from sleepbold.preprocess.settings import PreprocessSettings
+from sleepbold.preprocess.volumes import read_volume
 from sleepbold.tables import write_tsv
 from sleepbold.viz.slices import plot_distortion, plot_registration
 from sleepbold.viz.style import save
@@ -43,6 +44,13 @@ def preprocess(
     with about(bold.image), tempfile.TemporaryDirectory(dir=desk.folder, prefix=".") as folder:
         raw = load_image(bold.image, 4)
         run = realign(raw, tr, slices, settings, Path(folder))
+        sbref = bold.sbref
+        if sbref:
+            try:
+                run = with_sbref(run, read_volume(sbref, several=True))
+            except BadDataError as error:
+                warn(f"{sbref.name} is not used: {error}")
+                sbref = None
         per_hertz = bold.encoding.per_hertz(raw.affine) if bold.encoding else np.zeros(3)
         plain, route = find_route(run, person, bold.fieldmaps, per_hertz, Path(folder))
         run, fit = route.run, route.fit
@@ -58,6 +66,7 @@ def preprocess(
             "StartTime": bold.reference_time,
             "NonSteadyStateVolumes": run.unsteady,
             "Registration": {
+                "Reference": sbref.name if sbref else "mean",
                 "Overlap": fit.overlap,
                 "Likeness": fit.likeness,
                 "Offset": fit.offset,

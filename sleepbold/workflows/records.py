@@ -102,6 +102,7 @@ class RawBold:
     fieldmaps: tuple[FieldMap, ...] = ()
     """In the order in which they are tried."""
     encoding: Encoding | None = None
+    sbref: Path | None = None
 
 
 @dataclass(frozen=True)

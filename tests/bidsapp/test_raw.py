@@ -1,5 +1,6 @@
 """Raw BOLD through the built-in preprocessing, against the truth."""
 
+import json
 import shutil
 
 import nibabel as nib
@@ -12,6 +13,8 @@ from sleepbold.bidsapp import cli
 from sleepbold.bidsapp.study import Study, write_study
 from sleepbold.fmri.confounds import MOTION
 from sleepbold.simulate.bold import COUPLED, THALAMUS
+from sleepbold.simulate.fields import bent_epi, gradient_echo
+from sleepbold.simulate.native import Head
 from tests.support import distances, near
 
 
@@ -68,3 +71,45 @@ def test_a_failed_registration_stops_the_run_and_is_shown(sleepbold, one_run):
     assert 'alt="Registration"' in (one_run / "out/sub-01.html").read_text()
     assert not list(one_run.glob("out/sub-01/*/func/*.nii.gz"))
     assert list(one_run.glob("out/sub-01/*/eeg/*spindles_events.tsv"))
+
+
+def bend_and_map(bids):
+    """Replace a simulated study's run by a bent one, and add its phase-difference map."""
+    head, rng = Head(np.random.default_rng(5)), np.random.default_rng(0)
+    path = next(bids.glob("sub-01/**/func/*bold.nii.gz"))
+    old, shape = nib.load(path), (40, 48, 40)
+    affine = nib.affines.from_matvec(np.diag([-5.0, 5, 5]), [98, -135, -90])
+    volume = bent_epi(head, shape, affine, "j-", 0.03)[..., None]
+    series = np.abs(volume + rng.normal(0, 8, (*shape, old.shape[3]))).astype("i2")
+    nib.Nifti1Image(series, affine).to_filename(path)
+    facts = {"PhaseEncodingDirection": "j-", "TotalReadoutTime": 0.03, "B0FieldSource": "b0"}
+    path.with_name(path.name.replace("nii.gz", "json")).write_text(json.dumps(facts))
+    early, late = (gradient_echo(head, shape, affine, echo, rng) for echo in (0.005, 0.0075))
+    (folder := path.parent.with_name("fmap")).mkdir()
+    stem = path.name.partition("_task")[0]
+    for name, values in (("phasediff", np.angle(late / early)), ("magnitude1", np.abs(early))):
+        nib.Nifti1Image(values.astype("f4"), affine).to_filename(folder / f"{stem}_{name}.nii.gz")
+    facts = {"EchoTime1": 0.005, "EchoTime2": 0.0075, "B0FieldIdentifier": "b0"}
+    (folder / f"{stem}_phasediff.json").write_text(json.dumps(facts))
+    return folder
+
+
+def test_the_dry_run_names_the_field_map_or_why_there_is_none(sleepbold, one_run):
+    shutil.rmtree(one_run / "fmriprep")
+    folder = bend_and_map(one_run / "bids")
+    code, output = sleepbold("--dry-run")
+    assert (code, "(phase difference), along j- with a readout of 0.0300 s" in output) == (0, True)
+    next(folder.glob("*magnitude1*")).write_bytes(b"cut short")
+    code, output = sleepbold("--dry-run")
+    assert (code, "cannot be used" in output, "not corrected" in output) == (0, True, True)
+
+
+@pytest.mark.thorough
+def test_a_field_map_reaches_the_sidecar_and_the_report(sleepbold, one_run):
+    shutil.rmtree(one_run / "fmriprep")
+    bend_and_map(one_run / "bids")
+    assert sleepbold()[0] == 0
+    facts = json.loads(next(one_run.glob("out/sub-01/*/func/*preproc_bold.json")).read_text())
+    assert facts["Registration"]["Likeness"] > facts["DistortionCorrection"]["LikenessBefore"]
+    page = (one_run / "out/sub-01.html").read_text()
+    assert ('alt="Distortion correction"' in page, "phase-difference" in page) == (True, True)
