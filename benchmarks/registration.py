@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.common import row, table
 from sleepbold.errors import BadDataError, collect_notes
-from sleepbold.fmri.atlas import deep_region, hippocampal_regions, template_at
+from sleepbold.fmri.atlas import deep_region, hippocampal_regions, region_weights, template_at
 from sleepbold.fmri.registration import grid_points, register_linear, register_nonlinear, sample
 from sleepbold.preprocess import spatial
 from sleepbold.preprocess.anatomy import normalise_t1w, template_mask
@@ -53,29 +53,29 @@ def deep_apart(first, second):
     return float(np.mean([apart(first, second, points).mean() for points in deep_points()]))
 
 
-def deep_misplacement(epi, warp):
+def deep_misplacement(route):
     """Return the mean shift at which each deep structure in the EPI is most like the template's.
 
-    By trying every shift, with none of the registration's code.
+    By trying every shift up to 5 mm, with none of the registration's code. Lost signal is left
+    out. NaN if the EPI has too little contrast there to tell.
     """
 
-    def detail(image):
-        data, sizes = np.asarray(image.dataobj, float), nib.affines.voxel_sizes(image.affine)
-        smooth = ndimage.gaussian_filter(data, 8 / sizes).clip(1e-6)
-        return nib.Nifti1Image(data / smooth, image.affine)
+    def detail(data, mask):
+        total, weight = (ndimage.gaussian_filter(x, 3) for x in (data * mask, mask * 1.0))
+        return data - total / weight.clip(1e-6)
 
-    template = template_at(2.0)
-    places = grid_points(template.shape, template.affine)
-    normalised = detail(nib.Nifti1Image(sample(epi, warp(places)), template.affine))
-    shifts, found = np.array(list(itertools.product(np.arange(-6.0, 7), repeat=3))), []
+    template, epi = template_at(2.0), route.reference().dataobj
+    places, lit = grid_points(template.shape, template.affine), epi > 0.6
+    inside = ndimage.binary_erosion(ndimage.binary_fill_holes(lit), iterations=3)
+    own = nib.Nifti1Image(detail(epi, lit), template.affine)
+    expected = detail(template.dataobj, inside)
+    shifts, found = np.array(list(itertools.product(np.arange(-5.0, 6), repeat=3))), []
     for points in deep_points():
-        region = np.zeros(template.shape, dtype=bool)
-        voxels = nib.affines.apply_affine(np.linalg.inv(template.affine), points)
-        region[tuple(np.rint(voxels).astype(int).T)] = True
-        region = ndimage.binary_dilation(region, iterations=3)
-        expected, around = detail(template).dataobj[region][::3], places[region][::3]
-        fits = [np.corrcoef(sample(normalised, around + s), expected)[0, 1] for s in shifts]
-        found.append(np.linalg.norm(shifts[np.argmin(fits)]))
+        region = region_weights(points, template.shape, template.affine) > 0
+        region = ndimage.binary_dilation(region, iterations=4) & inside
+        moved = sample(own, shifts[:, None] + places[region][::3])
+        fits = -np.corrcoef(expected[region][::3], moved)[0, 1:]
+        found.append(np.linalg.norm(shifts[fits.argmax()]) if fits.max() > 0.35 else np.nan)
     return float(np.mean(found))
 
 
@@ -155,11 +155,10 @@ def session(data, anatomy, peer, folder):
     print(f"\nThe two fields: r = {np.corrcoef(hertz)[0, 1]:.2f}, slope {slope:.2f}.")
 
     run = as_run(volume := read_volume(data / BOLD, several=True))
-    table("BOLD corrected by", "Scores", "From headers and ANTs (mm)", "From the template (mm)")
+    table("BOLD corrected by", "Scores", "From headers and ANTs (mm)")
     for maps in ((), *zip(session_fieldmaps(data))):
         _, route = find_route(run, anatomy, maps, BOLD_ENCODING.per_hertz(volume.affine), folder)
-        misplaced = deep_misplacement(route.run.reference, route.warp)
-        row(maps[0].kind if maps else "none", route.fit, deep_apart(route.warp, peer), misplaced)
+        row(maps[0].kind if maps else "none", route.fit, deep_apart(route.warp, peer))
     matrix = route.warp.after @ np.linalg.inv(anatomy.warp.after)
     wrong = [
         spatial.judge(route.run.brain, anatomy, matrix @ translation(3 * e)) for e in np.eye(3)
@@ -169,6 +168,7 @@ def session(data, anatomy, peer, folder):
 
 def series(data, found, folder):
     pairs = [(data / BOLD, "raw"), (data / "real-head/niivue_fmri.nii.gz", "real-epi")]
+    pairs.insert(1, (session_fieldmaps(data)[1].images[0], "raw"))
     pairs += [(path, "real-epi") for path in sorted(data.glob("real-epi/*_*.nii.gz"))]
     table("Series", "Way", "Scores", "Mirrored", "From the template (mm)", "Between starts (mm)")
     rng = np.random.default_rng(0)
@@ -186,7 +186,7 @@ def series(data, found, folder):
             brain = nib.Nifti1Image(run.brain.dataobj, matrix @ run.brain.affine)
             again, _ = spatial.locate_template(brain, route.anatomy)
             worst = max(worst, apart(again, route.warp.then(matrix), brain_points()).max())
-        misplaced = deep_misplacement(run.reference, route.warp)
+        misplaced = deep_misplacement(route)
         row(
             path.name.partition(".")[0], way, route.fit, route.fit.mirrored, misplaced, float(worst)
         )

@@ -83,7 +83,8 @@ def bend_and_map(bids):
     series = np.abs(volume + rng.normal(0, 8, (*shape, old.shape[3]))).astype("i2")
     nib.Nifti1Image(series, affine).to_filename(path)
     facts = {"PhaseEncodingDirection": "j-", "TotalReadoutTime": 0.03, "B0FieldSource": "b0"}
-    path.with_name(path.name.replace("nii.gz", "json")).write_text(json.dumps(facts))
+    sidecar = path.with_name(path.name.replace("nii.gz", "json"))
+    sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | facts))
     early, late = (gradient_echo(head, shape, affine, echo, rng) for echo in (0.005, 0.0075))
     (folder := path.parent.with_name("fmap")).mkdir()
     stem = path.name.partition("_task")[0]

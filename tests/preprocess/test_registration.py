@@ -161,4 +161,4 @@ def test_every_real_series_registers_and_another_persons_t1w_is_left_out(data, r
         with collect_notes() as notes:
             _, route = find_route(run, raw_t1w, (), np.zeros(3), tmp_path)
         assert (route.anatomy, route.fit.doubts, "one person" in notes[0]) == (None, 0, True)
-        assert real.deep_misplacement(run.reference, route.warp) < 2.5
+        assert real.deep_misplacement(route) < 2.5
