@@ -6,6 +6,7 @@ from scipy import fft
 
 from sleepbold.eeg.blocks import BlockReader
 from sleepbold.eeg.downsample import RATE, downsample
+from sleepbold.eeg.edges import SAME_MOMENT, find_edge, volume_start
 from sleepbold.eeg.epochs import Epochs
 from sleepbold.eeg.io import good_eeg
 from sleepbold.eeg.markers import FEWEST_VOLUMES, Scan
@@ -52,33 +53,6 @@ class _Evidence:
         a, b = (Epochs(onsets, int(period)).cut(self.data) for onsets in (first, second))
         return 2 * np.sum(a * b, axis=(0, 2)) / (np.sum(a**2 + b**2, axis=(0, 2)) + 1e-12)
 
-    def edge(self, inside: float, period: float, direction: int) -> float | None:
-        """Return when a volume begins at the scan's end (``direction`` 1) or start (-1).
-
-        ``inside`` is a time in the scan within two volumes of that edge; all are seconds. None
-        if the recording stops before the scan does.
-        """
-        sfreq = self.reader.sfreq
-        shift, at = round(period * sfreq), round(inside * sfreq)
-        start, stop = max(0, at - 4 * shift), min(self.reader.length, at + 4 * shift)
-        steps = np.abs(np.diff(self.reader.read(start, stop))).sum(axis=0)
-        activity = moving_mean(steps, max(3, round(0.002 * sfreq)))[::direction]
-        first = max(shift, at - start if direction > 0 else stop - at)
-        now, before = activity[first:], activity[first - shift : len(activity) - shift]
-        if not len(now):
-            return None
-        threshold = 0.1 * np.quantile(activity[first - shift : first], 0.99)
-        missing = np.flatnonzero((before > 2 * threshold) & (now < 0.25 * before))
-        if len(missing) < 0.02 * np.sum(before[:shift] > 2 * threshold) + 3:
-            return None
-        found = first + missing[0]
-        if direction > 0:  # the first activity that fails to come
-            while activity[found - 1 - shift] > threshold > activity[found - 1]:
-                found -= 1
-            return (start + found) / sfreq
-        active = np.flatnonzero(activity[: found - round(0.002 * sfreq)] > threshold)
-        return (stop - active[-1]) / sfreq
-
 
 def scans_in_artifact(raw: mne.io.BaseRaw, tr: float) -> list[Scan]:
     """Return the stretches in which the signal repeats every ``tr`` seconds, dummy volumes too."""
@@ -91,11 +65,15 @@ def scans_in_artifact(raw: mne.io.BaseRaw, tr: float) -> list[Scan]:
     period = evidence.period(around, tr * RATE, max(1.0, 0.004 * tr * RATE))
     grid = np.arange(0, length - 2 * period + 1, period)
     alike = evidence.likeness(grid, grid + period, period) > _ALIKE
+    # A loud scan rings on through the filter, into the quiet around it.
+    power = _power(evidence, grid, period)
+    alike &= power > 0.01 * power[alike].max(initial=0)
     # A movement breaks the likeness of two pairs; a pause in the scan shifts the phase as well.
     for start, stop in stretches(~alike):
         if start > 0 and stop < len(grid) and stop - start <= 4:
             bridged = evidence.likeness(grid[[start]], grid[[stop]], period)[0] > _ALIKE
-            alike[start:stop] = bridged and _is_loud(evidence, grid[start : stop + 1], period)
+            loud = power[start:stop].min() > 0.7 * min(power[start], power[stop])
+            alike[start:stop] = bridged and loud
     scans = []
     for start, stop in stretches(alike):
         if stop - start >= FEWEST_VOLUMES - 1:
@@ -105,25 +83,23 @@ def scans_in_artifact(raw: mne.io.BaseRaw, tr: float) -> list[Scan]:
     return [scan for scan in scans if len(scan.onsets) >= FEWEST_VOLUMES]
 
 
-def _is_loud(evidence: _Evidence, onsets: Array, period: float) -> bool:
-    power = np.sum(Epochs(onsets, int(period)).cut(evidence.data) ** 2, axis=(0, 2))
-    return bool(power.min() > 0.7 * min(power[0], power[-1]))
+def _power(evidence: _Evidence, onsets: Array, period: float) -> Array:
+    return np.sum(Epochs(onsets, int(period)).cut(evidence.data) ** 2, axis=(0, 2))
 
 
 def _place_volumes(evidence: _Evidence, first: float, last: float, period: float) -> Scan:
-    """Anchor the volumes at the scan's end, as calibration pulses may precede its start."""
+    """Return the whole volumes between about the samples ``first`` and ``last``."""
     tr = period / RATE
-    start = evidence.edge(first / RATE + tr, tr, -1)
-    stop = evidence.edge(last / RATE - tr, tr, 1)
-    anchor = next((time for time in (stop, start) if time is not None), 0.0)
-    if start is not None and abs((start - anchor + tr / 2) % tr - tr / 2) < 0.03:
-        anchor = start
+    start = find_edge(evidence.reader, first / RATE + tr, tr, -1)
+    stop = find_edge(evidence.reader, last / RATE - tr, tr, 1)
+    anchor = volume_start(evidence.reader, start, stop, tr)
     numbers = np.arange(
         np.ceil((first / RATE - anchor) / tr - 1.05), np.floor((last / RATE - anchor) / tr + 1.05)
     )
     onsets = anchor + tr * numbers
     duration = evidence.reader.length / evidence.reader.sfreq
-    onsets = onsets[(onsets >= 0) & (onsets < (duration if stop is None else stop - tr / 2))]
+    earliest = 0 if start is None else max(0, start - SAME_MOMENT)
+    onsets = onsets[(onsets >= earliest) & (onsets < (duration if stop is None else stop - tr / 2))]
     samples = onsets[:4] * RATE
     whole = evidence.likeness(samples[:-1], samples[1:], period) > _ALIKE
     onsets = onsets[int(np.argmax(whole)) :]
