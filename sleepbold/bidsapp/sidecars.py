@@ -4,11 +4,13 @@ Sidecars are read here, not by ``mne_bids.read_raw_bids``, which puts lock files
 and replaces the recording's own markers by events.tsv.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
 from mne_bids import get_entities_from_fname
 
+from sleepbold.eeg.channels import LOOP, is_loop
 from sleepbold.eeg.io import recording_files
 from sleepbold.errors import BadDataError, warn
 from sleepbold.files import read_json
@@ -20,6 +22,7 @@ _KINDS |= dict.fromkeys(("eog", "heog", "veog"), "eog")
 _KINDS |= dict.fromkeys(("seeg", "ecog", "dbs"), "eeg")
 _OTHERS = "audio eyegaze gsr misc ppg pupil ref resp sysclock temp pd adc dac other"
 _KINDS |= dict.fromkeys(_OTHERS.split(), "misc")
+_A_LOOP = re.compile(r"\W*(carbon[\s_-]*(wire|fib(re|er))?[\s_-]*loop|cwl)", re.IGNORECASE)
 _NOSE_IS_X = ("ctf", "eeglab", "4dbti", "kityokogawa", "als")
 
 
@@ -62,7 +65,10 @@ def eeg_source(root: Path, path: Path) -> EEGSource:
     kinds, bads, units = [], [], []
     if channels := nearest(root, path, "channels.tsv"):
         for row in read_table(channels, ("name",)).cells.to_dict("records"):
-            if (kind := row.get("type", "").lower()) in _KINDS:
+            kind = row.get("type", "").lower()
+            if is_loop(kind) or _A_LOOP.match(row.get("description", "")):
+                kinds.append((row["name"], LOOP))
+            elif kind in _KINDS:
                 kinds.append((row["name"], _KINDS[kind]))
             elif kind not in MISSING:
                 warn(

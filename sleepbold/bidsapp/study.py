@@ -20,6 +20,7 @@ from sleepbold.errors import UsageError
 from sleepbold.files import read_json, write_json, write_text
 from sleepbold.simulate import bold, cap, native
 from sleepbold.simulate.recording import LEAD, RESOLUTION, Recording
+from sleepbold.simulate.rough import Roughness
 from sleepbold.simulate.run import SimulatedRun, descent, simulate_run
 from sleepbold.simulate.scanner import Scanner
 from sleepbold.tables import write_tsv
@@ -45,6 +46,10 @@ class Study:
     voxel: float = 4.0
     raw: bool = False
     """Whether the BOLD in ``bids`` lies in a person's own space, with motion and a T1w."""
+    rough: bool = False
+    """Whether the scanner is the rough one of `sleepbold.simulate.rough`."""
+    loops: int = 0
+    """Carbon-wire loops on the cap; they bring the rough scanner with them."""
 
 
 def write_study(root: Path, study: Study, nprocs: int, say: Callable[[str], None]) -> None:
@@ -52,7 +57,7 @@ def write_study(root: Path, study: Study, nprocs: int, say: Callable[[str], None
     record = root / "truth" / "study.json"
     described = {"FormatVersion": _TRUTH_VERSION, "Version": __version__, "Study": asdict(study)}
     saved = read_json(record) if record.exists() else {}
-    if saved.get("Study") != described["Study"]:
+    if not saved or asdict(Study()) | saved.get("Study", {}) != described["Study"]:
         for folder in ("bids", "fmriprep", "truth"):
             if (root / folder).exists():
                 raise UsageError(f"{root / folder} exists and is not this study. Use a new folder.")
@@ -103,7 +108,8 @@ def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
         sfreq=study.sfreq,
     )
     with threadpool_limits(1):
-        run = simulate_run(descent(60 * study.minutes), scanner, rng)
+        rough = Roughness(loops=study.loops) if study.rough or study.loops else None
+        run = simulate_run(descent(60 * study.minutes), scanner, rng, rough=rough)
         reference = round(float(scanner.slice_times[-1] / 2), 4)
         times = np.arange(len(run.recording.markers)) * scanner.period + reference
         images = bold.simulate_bold(
@@ -147,7 +153,8 @@ def write_recording(path: Path, recording: Recording, names: list[str], sfreq: f
 
 
 def _write_eeg(folder: Path, name: str, run: SimulatedRun, scanner: Scanner) -> None:
-    names = [*cap.CHANNELS, "ECG"]
+    loops = [f"CWL{n}" for n in range(1, len(run.recording.data) - len(cap.CHANNELS))]
+    names = [*cap.CHANNELS, *loops, "ECG"]
     write_recording(folder / f"{name}_eeg.vhdr", run.recording, names, scanner.sfreq)
     sidecar = {
         "TaskName": _TASK,
@@ -157,7 +164,7 @@ def _write_eeg(folder: Path, name: str, run: SimulatedRun, scanner: Scanner) -> 
         "SoftwareFilters": "n/a",
     }
     write_json(folder / f"{name}_eeg.json", sidecar)
-    kinds = ["EEG"] * len(cap.CHANNELS) + ["ECG"]
+    kinds = ["EEG"] * len(cap.CHANNELS) + ["MISC"] * len(loops) + ["ECG"]
     channels = pd.DataFrame({"name": names, "type": kinds, "units": "µV", "status": "good"})
     write_tsv(folder / f"{name}_channels.tsv", channels)
     scores = run.hypnogram.assign(onset=run.hypnogram["onset"] + LEAD)

@@ -88,10 +88,14 @@ def build_parser(functions: Sequence[Callable[[argparse.Namespace], int]]) -> Pa
         ("--sfreq", _between(500, 10000), "the EEG's sampling rate in Hz (5000)"),
         ("--tr", _between(0.5, 5), "the TR in seconds (2)"),
         ("--voxel", _between(2, 8), "the voxel size in mm (4)"),
+        ("--loops", at_least(0), "carbon-wire loops on the cap; any imply --rough (0)"),
     ):
         sub.add_argument(flag, type=kind, default=argparse.SUPPRESS, metavar="N", help=text)
     sub.add_argument(
         "--raw", action="store_true", help="BOLD in each person's own space, with motion and a T1w"
+    )
+    sub.add_argument(
+        "--rough", action="store_true", help="a ringing head, ectopic beats and a helium pump"
     )
 
     sub = tool("review")

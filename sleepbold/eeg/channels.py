@@ -14,6 +14,11 @@ _OTHER_KINDS = {
     "eog": re.compile(r"eog|^[lr]oc\b"),
     "emg": re.compile(r"emg|chin"),
 }
+_LOOP = re.compile(
+    r"(eeg[\s_-]+)?(cwl?|carbon[\s_-]*(wire)?[\s_-]*(loop)?|loop)[\s_-]*\d{0,2}([\s_-].*)?"
+)
+LOOP = "ref_meg"
+"""The type of a carbon-wire loop: MNE's for a sensor that measures interference alone."""
 MASTOID_PAIRS = (("M1", "M2"), ("TP9", "TP10"), ("A1", "A2"), ("LM", "RM"))
 
 
@@ -29,6 +34,11 @@ def is_scalp_site(name: str) -> bool:
     return bool(_SCALP.fullmatch(electrode(name)))
 
 
+def is_loop(name: str) -> bool:
+    """Tell whether ``name`` is a carbon-wire loop's, such as ``CWL1`` or ``CW 2``."""
+    return bool(_LOOP.fullmatch(normalize("NFKC", name).strip(" '\".").lower()))
+
+
 def row_of(name: str) -> int | None:
     """Return 1 for an electrode in front of Cz, 0 for one level with it and -1 for one behind."""
     if not (site := _SCALP.fullmatch(electrode(name))):
@@ -37,7 +47,7 @@ def row_of(name: str) -> int | None:
 
 
 def kinds_from_names(names: Sequence[str]) -> list[str]:
-    """Return ``eeg``, ``ecg``, ``eog``, ``emg`` or ``misc`` for each channel.
+    """Return ``eeg``, ``ecg``, ``eog``, ``emg``, `LOOP` or ``misc`` for each channel.
 
     A name that says nothing is EEG only in a recording where no name says EEG.
     """
@@ -47,6 +57,8 @@ def kinds_from_names(names: Sequence[str]) -> list[str]:
 
 
 def _kind(name: str) -> str | None:
+    if is_loop(name):
+        return LOOP
     for kind, pattern in _OTHER_KINDS.items():
         if pattern.search(name.lower()):
             return kind

@@ -1,5 +1,6 @@
 """The whole way from a raw recording to clean EEG."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 from sleepbold.edits import Edit
 from sleepbold.eeg import bads, quality
 from sleepbold.eeg.blocks import BlockReader
-from sleepbold.eeg.channels import require_channels
+from sleepbold.eeg.channels import LOOP, is_loop, require_channels
 from sleepbold.eeg.downsample import RATE
 from sleepbold.eeg.heartbeats import FEWEST_BEATS
 from sleepbold.eeg.ica import remove_residue
@@ -29,7 +30,7 @@ from sleepbold.signals import bandpass, robust_sd
 from sleepbold.threads import each, slices, using_threads
 from sleepbold.types import Array
 
-_KEPT_KINDS = ("eeg", "ecg", "eog", "emg")
+_KEPT_KINDS = ("eeg", "ecg", "eog", "emg", LOOP)
 _INTRACRANIAL_GAIN = 5.0
 _SHORTEST = 10.0  # seconds
 _SECTION = round(20 * 60 * RATE)  # each has models of its own, which bounds time and memory
@@ -56,7 +57,8 @@ class CleanEEG:
     """The TR as the EEG's clock measures it; None if there was no scan."""
     reference: str
     corrections: dict[str, Any]
-    """What was done: ``VolumesFrom``, ``Gradient``, ``Pulse``, ``HeartbeatsFrom``."""
+    """What was done: ``VolumesFrom``, ``Gradient``, ``Pulse``, ``HeartbeatsFrom``,
+    ``GradientWindow`` (volumes), ``Loops`` (channels) and ``PumpLines`` (Hz)."""
     example: tuple[str, Array]
     """A channel, and its first minutes before and after the pulse artifact's removal: µV against
     the recording's own reference, unfiltered."""
@@ -119,6 +121,7 @@ def clean_eeg(
     settings = settings or EEGSettings()
     if raw.n_times < _SHORTEST * raw.info["sfreq"]:
         raise BadDataError(f"the recording is under {_SHORTEST:g} s long. Check that it is whole.")
+    raw = _with_loops_typed(raw, settings)
     kinds = _kinds(raw, settings)
     with using_threads(threads):
         scans: list[Scan] = []
@@ -134,17 +137,54 @@ def clean_eeg(
             )
         reader = BlockReader(raw, list(kinds))
         data, beats, sections = _correct(reader, scans, kinds, settings, beat_edits)
-        return _finish(reader, data, beats, sections, scans, kinds, settings, trusted)
+        _warn_of_idle_loops(raw, sections, settings)
+        kinds = {name: kind for name, kind in kinds.items() if kind != LOOP}
+        return _finish(reader, data[: len(kinds)], beats, sections, scans, kinds, settings, trusted)
+
+
+def _with_loops_typed(raw: mne.io.BaseRaw, settings: EEGSettings) -> mne.io.BaseRaw:
+    """Return ``raw``, or a view of it in which the loops have their type."""
+    loops = [name for name in raw.ch_names if is_loop(name)]
+    if isinstance(settings.loops, tuple):
+        rows = require_channels(raw.ch_names, settings.loops, "eeg.loops")
+        loops += [raw.ch_names[row] for row in rows]
+    if not loops:
+        return raw
+    view = copy.copy(raw)  # the samples are shared
+    view.info = raw.info.copy()
+    types = dict.fromkeys(loops, LOOP)
+    return view.set_channel_types(types, on_unit_change="ignore", verbose="error")
+
+
+def _loops(raw: mne.io.BaseRaw, settings: EEGSettings) -> list[str]:
+    """Return the loops that are to be used."""
+    if isinstance(settings.loops, tuple):
+        return [raw.ch_names[row] for row in require_channels(raw.ch_names, settings.loops, "")]
+    typed = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    return [name for name, kind in typed if kind == LOOP and settings.loops == "auto"]
+
+
+def _warn_of_idle_loops(
+    raw: mne.io.BaseRaw, sections: Sequence[Section], settings: EEGSettings
+) -> None:
+    idle = [n for n in _loops(raw, settings) if any(n not in part.loops for part in sections)]
+    if idle:
+        warn(
+            f"These carbon-wire loops are flat, saturated or marked bad, and were not used: "
+            f"{', '.join(idle)}."
+        )
 
 
 def _kinds(raw: mne.io.BaseRaw, settings: EEGSettings) -> dict[str, str]:
-    """Return the type of each channel to keep, the EEG first."""
+    """Return the type of each channel to keep, the EEG first and the loops last."""
     good_eeg(raw)
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     if settings.ecg_channel:
         (row,) = require_channels(raw.ch_names, [settings.ecg_channel], "eeg.ecg_channel")
         kinds = {name: kind for name, kind in kinds.items() if kind != "ecg"}
         kinds[raw.ch_names[row]] = "ecg"
+    loops = set(_loops(raw, settings)).difference(raw.info["bads"])
+    kinds = {name: kind for name, kind in kinds.items() if kind != LOOP or name in loops}
     return {name: kind for kind in _KEPT_KINDS for name in kinds if kinds[name] == kind}
 
 
@@ -203,7 +243,7 @@ def _finish(
     bad = _bad_channels(reader, data[: len(scalp)], scalp, trusted)
     good = [name for name in scalp if name not in bad]
     rows = np.array([names.index(name) for name in good])
-    corrections = _corrections(sections, scans, settings)
+    corrections = _corrections(sections, scans, settings, "ecg" in kinds.values())
     if settings.ica:
         corrections["ICARemoved"] = remove_residue(data, rows, np.array(list(kinds.values())))
     sites = site_names(reader.raw, good)
@@ -256,7 +296,7 @@ def _bad_channels(
 
 
 def _corrections(
-    sections: Sequence[Section], scans: Sequence[Scan], settings: EEGSettings
+    sections: Sequence[Section], scans: Sequence[Scan], settings: EEGSettings, has_ecg: bool
 ) -> dict[str, Any]:
     """Say what was corrected, and warn of what was not."""
     gradient = any(section.gradient_removed for section in sections)
@@ -272,7 +312,7 @@ def _corrections(
             "all may lie up to 0.1 s from the R peaks."
         )
     if settings.pulse.method != "none":
-        if gradient and "nowhere" in sources:
+        if (gradient or has_ecg) and "nowhere" in sources:
             warn(
                 "No heartbeats were found in the ECG or the EEG, so any pulse artifact remains. "
                 "Check the recording, and eeg.ecg_channel."
@@ -286,4 +326,7 @@ def _corrections(
         "Gradient": settings.gradient.method if gradient else None,
         "Pulse": settings.pulse.method if pulse else None,
         "HeartbeatsFrom": " and ".join(sources),
+        "GradientWindow": min(filter(None, (part.window for part in sections)), default=None),
+        "Loops": list(dict.fromkeys(name for section in sections for name in section.loops)),
+        "PumpLines": sorted({line for section in sections for line in section.lines}),
     }

@@ -3,16 +3,18 @@
 Each volume is written as a Fourier series in harmonics of 1/TR, so the TR need not be a whole
 number of samples. Its template has three parts, each taken only where it stands out from the EEG:
 the mean over volumes; a few patterns of change that all channels share, fitted to each volume,
-which follow head movement at once; and a sliding mean of what is left, which follows drift. All
-channels get the same linear filter, so the EEG's topographies stay as they are.
+which follow head movement at once; and a sliding mean of what is left, which follows drift over a
+window that is chosen for each channel and harmonic.
 """
 
 import numpy as np
 from scipy import fft
 
 from sleepbold.eeg.downsample import RATE
+from sleepbold.eeg.drift import keep_drift
 from sleepbold.eeg.epochs import REACH, Epochs, sliding_mean
-from sleepbold.eeg.lowrank import strong_components, wiener_gain
+from sleepbold.eeg.lowrank import contrast_filters, strong_components, wiener_gain
+from sleepbold.eeg.quality import strongest_harmonics
 from sleepbold.eeg.settings import GradientSettings
 from sleepbold.signals import bandpass, is_mains, moving_quantile
 from sleepbold.threads import each
@@ -24,8 +26,7 @@ _LEAD = REACH + 4
 _ALIGNING_CHANNELS = 4
 _HIGHEST = 108.0  # Hz; the downsampling filter passes nothing above
 _FAST = 20.0  # Hz; below, EEG is too strong and too changeable to fit patterns to
-_MOST_DRIFT = 0.05  # of a harmonic's size; more than that is a rhythm of the body
-_MOST_PATTERNS = 16
+_MOST_PATTERNS = 32
 _MOST_EXAMPLES = 2500
 
 
@@ -99,13 +100,15 @@ def artifact_ratio(series: Array, frequency: Array) -> float:
     return float(np.median(repeating / (changing + 1e-12)) - 1 / terms.shape[1])
 
 
-def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -> None:
-    """Replace the volumes' coefficients (channels, volumes, terms) by the artifact's."""
+def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -> int:
+    """Replace the volumes' coefficients (channels, volumes, terms) by the artifact's.
+
+    Returns the volumes in the median channel's window, the shortest among the strongest harmonics.
+    """
     if settings.method == "aas":
         for channel in series:
             channel[:] = sliding_mean(channel, settings.window)
-        return
-    volumes = series.shape[1]
+        return min(settings.window, series.shape[1])
     weights = _calm(series, frequency)
     mean = (weights / weights.sum() @ series)[:, None]
     series -= mean
@@ -113,19 +116,38 @@ def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -
     fit, patterns = _shared_changes(series, frequency, size.sum(axis=0))
     scores = series @ fit
 
-    def drift_of(row: int) -> tuple[Array, Array]:
-        rest = (series[row] - scores[row] @ patterns) * weights[:, None]
-        series[row] = sliding_mean(rest, settings.window)
-        return _noise_power(rest), _per_harmonic(np.mean(series[row] ** 2, axis=0))
+    def set_aside(row: int) -> None:
+        series[row] = (series[row] - scores[row] @ patterns) * weights[:, None]
 
-    noise, drift = map(np.array, zip(*each(drift_of, range(len(series))), strict=True))
-    degrees = min(6, 2 * len(series))  # channels share most of their EEG
-    mean *= wiener_gain(np.mean(size / noise, axis=0) * volumes, degrees)
-    ratio = np.mean(drift / noise, axis=0) * min(settings.window, volumes)
-    gain = wiener_gain(ratio, degrees * max(1, volumes / settings.window))
-    gain *= np.minimum(1, _MOST_DRIFT**2 * size.sum(axis=0) / (drift.sum(axis=0) + 1e-20)) ** 2
+    each(set_aside, range(len(series)))
+    mean = _without_eeg(mean[:, 0], series)[:, None]
+    windows = keep_drift(series, size, settings.window)
     for channel, level, score in zip(series, mean, scores, strict=True):
-        channel[:] = level + score @ patterns + channel * gain
+        channel += level + score @ patterns
+    strongest = np.isin(frequency[::2], strongest_harmonics(mean[:, 0], frequency))
+    return round(float(np.median(windows[:, strongest], axis=0).min(initial=series.shape[1])))
+
+
+def _without_eeg(mean: Array, rest: Array) -> Array:
+    """Shrink away the EEG that is left in the ``mean`` volume (channels, terms).
+
+    Three gradients give the artifact few topographies, and the EEG has others. So the mean is
+    written as sources that tell the two apart, and each is kept where it stands above the EEG.
+    """
+    channels, volumes, _ = rest.shape
+    pairs = np.unique(np.linspace(1, volumes - 1, 48).astype(int))
+    noise = (rest[:, pairs] - rest[:, pairs - 1]) / np.sqrt(np.float32(2 * volumes))
+    scale = np.sqrt(_per_harmonic(np.mean(noise**2, axis=(0, 1)))) + 1e-12
+    mean, noise = mean / scale, noise / scale
+    # The slice harmonics are kept in any case, and must not outvote the weak ones.
+    capped = mean / np.maximum(1, np.sqrt(np.mean(mean**2, axis=0)) / 10)
+    filters, _ = contrast_filters(capped, noise.reshape(channels, -1))
+    sources = filters @ mean
+    power = _per_harmonic(np.mean(np.tensordot(filters, noise, 1) ** 2, axis=1))
+    ratio = _per_harmonic(sources**2) / (power + 1e-20)
+    around = np.array([moving_quantile(row, 14) for row in ratio])
+    gain = np.maximum(wiener_gain(ratio, 1), wiener_gain(1.44 * around, 8))
+    return (mean - np.linalg.solve(filters, sources * (1 - gain))) * scale
 
 
 def _calm(series: Array, frequency: Array) -> Array:

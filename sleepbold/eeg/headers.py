@@ -109,7 +109,9 @@ def check_opened(raw: mne.io.BaseRaw, path: Path) -> None:
 
 def mend_scale(raw: mne.io.BaseRaw, path: Path, scale: float | None) -> None:
     """Multiply the samples by ``scale``; without one, undo only a mix-up of volts and µV."""
-    picks = mne.pick_types(raw.info, eeg=True, ecg=True, eog=True, emg=True, exclude=())
+    picks = mne.pick_types(
+        raw.info, eeg=True, ecg=True, eog=True, emg=True, ref_meg=True, exclude=()
+    )
     eeg, length = mne.pick_types(raw.info, eeg=True), round(2 * raw.info["sfreq"])
     starts = np.linspace(0, max(0, raw.n_times - length), 5).astype(int)[1:]
     # The last piece also shows whether the samples are all there.

@@ -13,7 +13,7 @@ from sleepbold.eeg.epochs import Epochs
 from sleepbold.signals import bandpass, moving_mean, robust_sd, vertex
 from sleepbold.types import Array
 
-FEWEST_BEATS = 10
+FEWEST_BEATS = 8
 _QRS = round(0.1 * RATE)  # samples on either side of R
 _CLEAR_ECG = 3.5  # `rhythm.clarity`; noise that is matched to itself gives about 2.3
 _ARTIFACT_DELAY = 0.25  # seconds from R to the centre of the artifact's power, in a typical person
@@ -24,11 +24,12 @@ _SOURCES = 5
 def find_heartbeats(ecg: Array, eeg: Array) -> tuple[Array, str]:
     """Return the R peaks and where they were found: ``ECG``, ``EEG`` or ``nowhere``.
 
-    Stretches where the ECG fails are filled in from the EEG.
+    Ectopic beats, and stretches where the ECG fails, are filled in from the EEG.
     """
-    beats, clarity = max(map(_from_ecg, ecg), key=lambda found: found[1], default=(ecg, 0.0))
+    found = [(*_from_ecg(lead), lead) for lead in ecg]
+    beats, clarity, lead = max(found, key=lambda one: one[1], default=(ecg, 0.0, ecg))
     if clarity >= _CLEAR_ECG and len(beats) >= FEWEST_BEATS:
-        return _fill_gaps(beats, eeg), "ECG"
+        return np.sort(np.r_[beats, _at_wide_qrs(_in_gaps(beats, eeg), beats, lead)]), "ECG"
     beats = _from_eeg(eeg)
     return beats, "EEG" if len(beats) else "nowhere"
 
@@ -98,19 +99,35 @@ def _from_eeg(eeg: Array) -> Array:
     return beats[beats >= 0]
 
 
-def _fill_gaps(beats: Array, eeg: Array) -> Array:
-    """Add the beats that the EEG shows where the ECG has lost them."""
+def _in_gaps(beats: Array, eeg: Array) -> Array:
+    """Return the beats that the EEG shows where the ECG has lost them."""
     edges = np.r_[-0.1 * RATE, beats, eeg.shape[1] - 0.3 * RATE]
     if not np.any(np.diff(edges) > 1.45 * rhythm.local_interval(beats, edges[1:])):
-        return beats
+        return np.empty(0)
     sources = _sources(eeg)
     match = _match(sources, beats, 0, _ARTIFACT)
-    if rhythm.clarity(match, beats) < 1.5:  # no artifact to go by
-        return beats
-    others = rhythm.track(match, beats, RATE, 1.5)
+    if (clarity := rhythm.clarity(match, beats)) < 1.5:  # no artifact to go by
+        return np.empty(0)
+    # An ectopic beat is early and weak, so a clear artifact must count for more than the rhythm.
+    match = np.sign(match) * np.abs(match) ** 0.7
+    others = rhythm.track(match, beats, RATE, float(np.clip(clarity, 1.5, 4)))
     after = np.searchsorted(beats, others).clip(1, len(beats) - 1)
     distance = np.minimum(np.abs(beats[after] - others), np.abs(others - beats[after - 1]))
-    return np.sort(np.r_[beats, others[distance > 0.5 * rhythm.local_interval(beats, others)]])
+    return others[distance > 0.45 * rhythm.local_interval(beats, others)]
+
+
+def _at_wide_qrs(others: Array, beats: Array, ecg: Array) -> Array:
+    """Move the ``others``, which the EEG gave, to a peak of the ECG like the ``beats``' in size."""
+    if not len(others):
+        return others
+    qrs = np.abs(bandpass(ecg, RATE, 6, 30, order=2))
+    usual, others = np.median(qrs[beats.astype(int)]), others.copy()
+    for number, beat in enumerate(np.rint(others).astype(int)):
+        first = max(0, beat - _QRS)
+        near, around = qrs[first : beat + _QRS], qrs[max(0, beat - 10 * _QRS) : beat + 10 * _QRS]
+        if near.max() > max(0.3 * usual, 6 * np.median(around)):
+            others[number] = first + np.argmax(near)
+    return others
 
 
 def with_earlier_beat(beats: Array, eeg: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import pybv
 
 from sleepbold.eeg import headers
-from sleepbold.eeg.channels import find_channels, kinds_from_names
+from sleepbold.eeg.channels import LOOP, find_channels, is_loop, kinds_from_names
 from sleepbold.errors import BadDataError, SleepboldError, UsageError, warn
 from sleepbold.files import require_file
 from sleepbold.types import Array
@@ -72,6 +72,7 @@ def _set_types(raw: mne.io.BaseRaw, kinds: Mapping[str, str], bads: Sequence[str
     # Spellings first, so that a channel named exactly has the last word.
     for name in sorted(kinds, key=lambda name: name in types):
         types |= {raw.ch_names[i]: kinds[name] for i in own[name]}
+    types |= {name: LOOP for name in types if is_loop(name)}  # BIDS has no type for them
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
     raw.info["bads"] = sorted({raw.ch_names[i] for name in bads for i in own[name]})
     if absent := [name for name, found in own.items() if not found]:

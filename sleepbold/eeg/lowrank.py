@@ -36,3 +36,14 @@ def strong_components(
     variance = singular**2 / count
     kept = min(most, int(np.sum(variance > margin * (1 + np.sqrt(size / count)) ** 2)))
     return basis @ left[:, :kept] * count**0.5, axes[:kept], variance[:kept]
+
+
+def contrast_filters(signal: Array, noise: Array) -> tuple[Array, Array]:
+    """Return spatial filters as rows, by falling ratio of ``signal`` to ``noise``, and the ratios.
+
+    Each filter gives ``noise`` unit power. Both arrays are (channels, observations).
+    """
+    covariances = [(x @ x.T).astype(float) / x.shape[1] for x in (signal, noise)]
+    covariances[1] += np.eye(len(noise)) * (1e-5 * np.trace(covariances[1]) / len(noise) + 1e-20)
+    ratio, filters = linalg.eigh(*covariances)
+    return filters.T[::-1].astype(np.float32), ratio[::-1]

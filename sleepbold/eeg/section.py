@@ -9,11 +9,14 @@ from sleepbold.edits import Edit, apply_edits, shifted
 from sleepbold.eeg import gradient, quality
 from sleepbold.eeg.bads import SATURATED
 from sleepbold.eeg.blocks import BlockReader
+from sleepbold.eeg.channels import LOOP
 from sleepbold.eeg.downsample import RATE, downsample
 from sleepbold.eeg.heartbeats import find_heartbeats, with_earlier_beat
+from sleepbold.eeg.loops import subtract_loops
 from sleepbold.eeg.markers import Scan
 from sleepbold.eeg.pulse.joint import estimate_pulse
 from sleepbold.eeg.pulse.methods import PULSE_METHODS
+from sleepbold.eeg.pump import remove_lines
 from sleepbold.eeg.settings import EEGSettings, GradientSettings
 from sleepbold.types import Array
 
@@ -36,6 +39,12 @@ class Section:
     """Hz, where the gradient artifact was strongest."""
     example: Array
     """One channel's first minutes, before and after the pulse artifact's removal."""
+    window: int | None = None
+    """Volumes in the gradient's template."""
+    loops: tuple[str, ...] = ()
+    """The carbon-wire loops that were used."""
+    lines: tuple[float, ...] = ()
+    """Hz of the pump's lines that were removed."""
 
 
 class _ScanPart:
@@ -84,7 +93,7 @@ class _ScanPart:
         self._subtract(out, self.series, settings)
 
     def _subtract(self, out: Array, series: Array, settings: GradientSettings) -> None:
-        gradient.keep_artifact(series, self.volumes.frequency, settings)
+        self.window = gradient.keep_artifact(series, self.volumes.frequency, settings)
         corrected = self.data.copy()
         self.volumes.subtract(corrected, series)
         out[:, self.place] = corrected[:, self.inner]
@@ -129,23 +138,35 @@ def correct_section(
     )
     train = with_earlier_beat(beats, eeg) if present else beats
     del eeg
-    if present:
-        if parts:
-            rough = estimate_pulse(data[usable], train, rounds=0)
-            for part in parts:
-                part.correct_again(data, usable, rough, settings.gradient)
-            del rough, parts, part
-        scalp = data[usable]
-        PULSE_METHODS[pulse.method](scalp, train, pulse)
-        data[usable] = scalp
-        others = ~usable & (kinds != "ecg")
-        if others.any():
-            rest = data[others]
-            PULSE_METHODS["aas"](rest, train, pulse)
-            data[others] = rest
-    example = np.array([before, data[shown, :_EXAMPLE]])
+    loops = _working_loops(data, kinds, usable, reader)
+    sensed = usable | loops
+    others = ~sensed & ~np.isin(kinds, ("ecg", LOOP))
+    if present and parts:
+        rough = estimate_pulse(data[sensed], train, rounds=0)
+        for part in parts:
+            part.correct_again(data, sensed, rough, settings.gradient)
+        del rough, part
+    window = min((part.window for part in parts), default=None)
+    del parts
+    for rows, method in ((sensed, pulse.method), (others, "aas")):
+        if present and rows.any():
+            own = data[rows]
+            PULSE_METHODS[method](own, train, pulse)
+            data[rows] = own
+            del own
+    if loops.any():
+        subtract_loops(data, np.flatnonzero(usable | others), np.flatnonzero(loops))
     strongest = np.concatenate([[], *harmonics[:1]])
-    return data, Section(beats, source, bool(harmonics), present, strongest, example)
+    lines = []
+    if settings.pump and usable.any() and (present or harmonics):
+        # What a published method leaves of the gradient artifact is that method's result.
+        spared = strongest[: 0 if settings.gradient.method == "adaptive" else None]
+        lines = remove_lines(data, np.flatnonzero(usable), spared)
+    example = np.array([before, data[shown, :_EXAMPLE]])
+    used = tuple(name for name, works in zip(reader.names, loops, strict=True) if works)
+    return data, Section(
+        beats, source, bool(harmonics), present, strongest, example, window, used, tuple(lines)
+    )
 
 
 def _between_scans(reader: BlockReader, origin: int, wanted: range, scans: list[slice]) -> Array:
@@ -166,7 +187,21 @@ def _usable(data: Array, kinds: Array, reader: BlockReader) -> Array:
     clipped = np.array(list(reader.clipped_share().values()))
     usable = np.isin(kinds, ("eeg", "eog")) & (clipped <= SATURATED)
     if usable.any():
-        size = np.median(np.abs(data[:, 2::32] - data[:, :-2:32]), axis=1)
+        size = _sizes(data)
         typical = np.median(size[usable])
         usable &= (size > 0.01 * typical) & (size < 10 * typical)
     return usable
+
+
+def _sizes(data: Array) -> Array:
+    return np.median(np.abs(data[:, 2::32] - data[:, :-2:32]), axis=1)
+
+
+def _working_loops(data: Array, kinds: Array, usable: Array, reader: BlockReader) -> Array:
+    """Mark the loops that are neither flat nor saturated."""
+    clipped = np.array(list(reader.clipped_share().values()))
+    loops = (kinds == LOOP) & (clipped <= SATURATED) & usable.any()
+    if loops.any():
+        size = _sizes(data)
+        loops &= size > 1e-3 * size[loops].max()
+    return loops

@@ -25,7 +25,8 @@ class GradientSettings(Settings):
     method: Literal["adaptive", "aas", "none"] = "adaptive"
     """`adaptive`: a template that follows movement and drift. `aas`: the plain sliding mean."""
     window: int = Field(default=61, ge=5)
-    """Volumes in the sliding mean."""
+    """Volumes in the sliding mean. `adaptive` chooses from 3 up to this many, for each channel and
+    harmonic."""
 
 
 class PulseSettings(Settings):
@@ -53,6 +54,12 @@ class EEGSettings(Settings):
     recorded. Or a list of channels."""
     ecg_channel: str | None = None
     """The channel to find heartbeats in. Unset: those named or typed ECG."""
+    loops: Literal["auto", "none"] | tuple[str, ...] = "auto"
+    """The carbon-wire loops. `auto`: channels named like `CWL1`, or called loops in channels.tsv.
+    `none`: leave them unused. Or a list of channels. Loops are never EEG."""
+    pump: bool = True
+    """In the scanner, remove lasting narrow lines such as the helium pump's. Turn it off for a
+    steady-state stimulus, whose response is such a line."""
     scale: PositiveFloat | None = None
     """A factor for the samples, if the header's unit is wrong."""
     montage: str | None = None

@@ -9,7 +9,8 @@ from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.downsample import downsample
 from sleepbold.eeg.epochs import Epochs, sliding_mean
 from sleepbold.eeg.settings import EEGSettings
-from tests.support import as_raw, error_of, raw_of, scanned, scored
+from sleepbold.simulate.circulation import wander
+from tests.support import NAMES, as_raw, error_of, raw_of, scanned, scored
 
 NO_PULSE = (("size", 0),)
 
@@ -78,3 +79,35 @@ def test_the_template_follows_movement_better_than_a_sliding_mean():
         for name in ("adaptive", "aas")
     )
     assert adaptive[1] < 0.5 * plain[1] < 0.5
+
+
+def drifting(share, channels=slice(None)):
+    """Each slice harmonic of each lead drifts by itself, so no shared pattern can follow it."""
+    run, _ = scanned(pulse=NO_PULSE, tr=3.0, excitations=21, gap=0, clock_ppm=0)
+    data, rng = run.recording.data.copy(), np.random.default_rng(0)
+    t = np.arange(data.shape[1]) / 1000
+    rows = np.arange(len(data) - 1)[channels]
+    for harmonic in (7, 14, 21, 28):
+        size = 100 * (1 + share * wander((len(rows), len(t)), 6000, rng))
+        data[rows] += size * np.sin(2 * np.pi * harmonic * t + rng.uniform(0, 6, (len(rows), 1)))
+    return run, as_raw(data, 1000, NAMES, run.recording.markers)
+
+
+def test_a_fast_drift_gets_a_short_window_and_a_steady_artifact_a_long_one():
+    options = EEGSettings(pump=False)
+    run, raw = drifting(0.03)
+    result = clean_eeg(raw, 3.0, options)
+    fixed = clean_eeg(raw, 3.0, EEGSettings(gradient={"method": "aas"}))
+    assert (result.quality.slice_residual < 3, fixed.quality.slice_residual > 6) == (True, True)
+    assert result.corrections["GradientWindow"] <= 11
+    assert error_of(result, run)[1] < 0.3 * error_of(fixed, run)[1]
+    assert clean_eeg(drifting(0)[1], 3.0, options).corrections["GradientWindow"] >= 31
+
+
+def test_one_drifting_lead_costs_the_others_nothing():
+    options = EEGSettings(pump=False)
+    steady, one = (
+        clean_eeg(drifting(share, [NAMES.index("O1")])[1], 3.0, options).raw for share in (0, 0.05)
+    )
+    change = (one.get_data(["O1", "Cz"]) - steady.get_data(["O1", "Cz"])).std(axis=1) * 1e6
+    assert np.all(change < (2.5, 0.7))  # the drift is 7 µV

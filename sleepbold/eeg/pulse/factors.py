@@ -29,7 +29,7 @@ def quick_scores(epochs: Array, rng: np.random.Generator) -> tuple[Array, Array,
     """Return the scores as measured, their expectation, and a draw of that one's error."""
     rows = _features(epochs)
     excess = _excess(rows)
-    scores, _, strength = strong_components(rows / excess, _MOST_QUICK, margin=1.05)
+    scores, _, strength = strong_components(rows / excess, _MOST_QUICK, margin=1.05 + 3 / len(rows))
     # The true variance behind each observed one, and the best share to keep (Gavish & Donoho).
     aspect = rows.shape[1] / len(rows)
     above = strength - aspect - 1
@@ -53,12 +53,14 @@ def _features(epochs: Array) -> Array:
     places = np.linalg.eigh(by_source @ by_source.T)[1]
     rows = as_rows(np.tensordot(places.T, epochs, 1) @ times)
     variance = np.mean((rows * calm) ** 2, axis=0)
-    return rows[:, variance >= np.quantile(variance, 0.4)]
+    return rows[:, variance >= np.quantile(variance, 0.55)]
 
 
 def _excess(rows: Array) -> Array:
     """Return how far the noise of each row exceeds the usual, as a factor of 1 or more."""
     unit = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12)
-    axes = strong_components(unit, min(16, rows.shape[1] // 4), margin=0, iterations=1)[1]
+    axes = strong_components(
+        unit, min(16, rows.shape[1] // 4, len(rows) // 12), margin=0, iterations=1
+    )[1]
     rest = np.sqrt(np.maximum(0, np.sum(rows**2, axis=1) - np.sum((rows @ axes.T) ** 2, axis=1)))
     return np.maximum(1, rest / (np.median(rest) + 1e-12))[:, None]

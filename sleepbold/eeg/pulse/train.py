@@ -13,15 +13,21 @@ class Train:
     """A signal as ``scores`` (beats, k) times ``loadings`` (channels, k, samples of a beat).
 
     ``starts`` are fractional samples. ``weights``, one per sample of the signal, say how far each
-    is trusted.
+    is trusted, and ``force`` how strong each beat is.
     """
 
-    def __init__(self, starts: Array, length: int, weights: Array) -> None:
+    def __init__(
+        self, starts: Array, length: int, weights: Array, force: Array | None = None
+    ) -> None:
         self._epochs = Epochs(starts, length, reach=4)
         self._taper = np.sqrt(np.minimum(1, np.hanning(length + 2)[1:-1] * 16)).astype(np.float32)
         self.weights = weights
-        self.ones = np.ones((len(starts), 1), dtype=np.float32)
+        self.ones = np.ones((len(starts), 1), np.float32) if force is None else force[:, None]
         """The scores of the mean beat."""
+
+    def tapered(self, loadings: Array) -> Array:
+        """Return ``loadings`` as `signal` lays them down."""
+        return loadings * self._taper
 
     def signal(self, scores: Array, loadings: Array) -> Array:
         """Return the modelled signal, shape (channels, samples)."""

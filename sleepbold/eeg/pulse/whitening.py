@@ -1,9 +1,9 @@
 """Setting EEG aside by its own covariance in space and time."""
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, linalg
 
-from sleepbold.eeg.lowrank import wiener_gain
+from sleepbold.eeg.lowrank import contrast_filters
 from sleepbold.signals import moving_mean, moving_quantile
 from sleepbold.threads import each, slices
 from sleepbold.types import Array
@@ -12,10 +12,20 @@ _SAMPLES_AT_ONCE = 4096
 
 
 def whiten(data: Array, eeg: Array, weights: Array, order: int) -> Array:
-    """Filter ``data`` with the vector autoregressive filter that makes ``eeg`` unit white noise.
+    """Filter ``data`` with the `whitening_filter` of ``eeg``."""
+    return apply_filter(whitening_filter(eeg, weights, order), data)
 
-    The filter is fitted by least squares, each sample counting by its weight. The first ``order``
-    samples of the result, which lack a past, are zero.
+
+def _history(signal: Array, order: int, part: slice, step: int = 1) -> Array:
+    """Stack the samples with their past, the earliest first."""
+    lags = range(order + 1)
+    return np.concatenate([signal[:, part.start + k : part.stop + k : step] for k in lags])
+
+
+def whitening_filter(eeg: Array, weights: Array, order: int) -> Array:
+    """Return the vector autoregressive filter that makes ``eeg`` unit white noise.
+
+    It is fitted by least squares, each sample counting by its weight.
     """
     channels, length = eeg.shape
     order = max(1, min(order, length // (60 * channels)))
@@ -23,14 +33,9 @@ def whiten(data: Array, eeg: Array, weights: Array, order: int) -> Array:
     step = max(1, length // (100 * size))
     parts = slices(length - order, _SAMPLES_AT_ONCE)
 
-    def history(signal: Array, part: slice, step: int = 1) -> Array:
-        """Stack the samples with their past, the earliest first."""
-        lags = range(order + 1)
-        return np.concatenate([signal[:, part.start + k : part.stop + k : step] for k in lags])
-
     def products(part: slice) -> tuple[Array, float]:
         weight = weights[part.start + order : part.stop + order : step]
-        stacked = (history(eeg, part, step) * np.sqrt(weight)).astype(np.float64)
+        stacked = (_history(eeg, order, part, step) * np.sqrt(weight)).astype(np.float64)
         return stacked @ stacked.T, float(weight.sum())
 
     sums, totals = zip(*each(products, parts), strict=True)
@@ -39,25 +44,18 @@ def whiten(data: Array, eeg: Array, weights: Array, order: int) -> Array:
     # The last rows of the inverse Cholesky factor give what the past does not predict.
     root = linalg.cholesky(gram, lower=True)
     taps = linalg.solve_triangular(root, np.eye(size)[:, -channels:], lower=True, trans="T")
-    taps = taps.T.astype(np.float32)
-    white = np.zeros_like(data)
+    return taps.T.astype(np.float32)
+
+
+def apply_filter(taps: Array, data: Array) -> Array:
+    """Apply a `whitening_filter`. The first samples of the result, which lack a past, are zero."""
+    white, order = np.zeros_like(data), taps.shape[1] // len(taps) - 1
 
     def fill(part: slice) -> None:
-        white[:, part.start + order : part.stop + order] = taps @ history(data, part)
+        white[:, part.start + order : part.stop + order] = taps @ _history(data, order, part)
 
-    each(fill, parts)
+    each(fill, slices(data.shape[1] - order, _SAMPLES_AT_ONCE))
     return white
-
-
-def contrast_filters(signal: Array, noise: Array) -> tuple[Array, Array]:
-    """Return spatial filters as rows, by falling ratio of ``signal`` to ``noise``, and the ratios.
-
-    Each filter gives ``noise`` unit power. Both arrays are (channels, observations).
-    """
-    covariances = [(x @ x.T).astype(float) / x.shape[1] for x in (signal, noise)]
-    covariances[1] += np.eye(len(noise)) * (1e-5 * np.trace(covariances[1]) / len(noise) + 1e-20)
-    ratio, filters = linalg.eigh(*covariances)
-    return filters.T[::-1].astype(np.float32), ratio[::-1]
 
 
 def source_filters(artifact: Array, eeg: Array, length: int) -> tuple[Array, Array]:
@@ -91,17 +89,3 @@ def spectra(data: Array, length: int, most: int = 400) -> Array:
     count = data.shape[1] // length
     pieces = data[:, : count * length].reshape(len(data), count, length)
     return fft.dct(pieces[:, :: -(-count // most)], norm="ortho")
-
-
-def denoise(loadings: Array, eeg: Array, beats: int) -> Array:
-    """Shrink away the ``eeg`` that regression on ``beats`` beats has taken into ``loadings``."""
-    channels, factors, length = loadings.shape
-    if not factors:
-        return loadings
-    noise, terms = spectra(eeg, length) / beats**0.5, fft.dct(loadings, norm="ortho")
-    scale = np.sqrt(np.mean(noise**2, axis=(0, 1))) + 1e-12
-    filters, _ = contrast_filters(*((x / scale).reshape(channels, -1) for x in (terms, noise)))
-    sources = np.tensordot(filters, terms, 1)
-    power = np.mean(np.tensordot(filters, noise, 1) ** 2, axis=1, keepdims=True) + 1e-20
-    sources *= wiener_gain(ndimage.uniform_filter1d(sources**2 / power, 9, mode="mirror"), 9)
-    return fft.idct(np.tensordot(np.linalg.inv(filters), sources, 1), norm="ortho")
