@@ -14,7 +14,8 @@ from sleepbold.eeg.io import read_eeg
 from sleepbold.eeg.pulse.methods import PULSE_METHODS
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.simulate import cap
-from sleepbold.simulate.recording import LEAD
+from sleepbold.simulate.recording import LEAD, record_in_scanner
+from sleepbold.simulate.rough import Roughness
 from sleepbold.simulate.run import descent, simulate_run
 from sleepbold.simulate.scanner import Scanner
 
@@ -38,26 +39,36 @@ SCANNERS = {
         {},
         {"movements_per_minute": 1, "pulse": {"variability": 1.6}},
     ),
+    "The gradient drifts by 1% in seconds": ({"drift": 0.01}, {}),
+    "Rough": ({"sfreq": 2000}, {"rough": Roughness()}),
+    "Rough, with four loops": ({"sfreq": 2000}, {"rough": Roughness(loops=4)}),
 }
+
+
+def as_raw(recording, scanner, scalp):
+    loops = [f"CWL{number}" for number in range(1, len(recording.data) - len(scalp))]
+    kinds = ["eeg"] * len(scalp) + ["misc"] * len(loops) + ["ecg"]
+    info = mne.create_info([*scalp, *loops, "ECG"], scanner.sfreq, kinds)
+    raw = mne.io.RawArray(recording.data * 1e-6, info)
+    return raw.set_annotations(mne.Annotations(recording.markers / scanner.sfreq, 0, "R128"))
 
 
 def simulated(scanner, options, seed):
     run = simulate_run(descent(900), scanner, np.random.default_rng(seed), **options)
     extra = [f"E{number}" for number in range(options.get("extra_channels", 0))]
-    names = [*cap.CHANNELS, *extra, "ECG"]
-    info = mne.create_info(names, scanner.sfreq, ["eeg"] * (len(names) - 1) + ["ecg"])
-    raw = mne.io.RawArray(run.recording.data * 1e-6, info)
-    raw.set_annotations(mne.Annotations(run.recording.markers / scanner.sfreq, 0, "R128"))
-    return raw, run, run.eeg[[names.index(name) for name in SCORED]]
+    raw = as_raw(run.recording, scanner, [*cap.CHANNELS, *extra])
+    return raw, run, run.eeg[[cap.CHANNELS.index(name) for name in SCORED]]
 
 
 def peer_error(raw, beats, truth):
-    cleaned = mne_chain(raw.copy().load_data(), beats + LEAD, (15, 15)).set_eeg_reference(
-        ["TP9", "TP10"]
-    )
-    # MNE leaves its first and last 15 volumes uncorrected, so they are not held against it.
-    inner = slice(50 * 250, truth.shape[1] - 50 * 250)
-    return scoring.eeg_error(cleaned.get_data(SCORED, tmin=LEAD)[:, inner] * 1e6, truth[:, inner])
+    """The error of MNE's chain with the better of a short and a long template."""
+    # MNE leaves the volumes at either end uncorrected, so they are not held against it.
+    inner, errors = slice(50 * 250, truth.shape[1] - 50 * 250), []
+    for window in ((4, 4), (15, 15)):
+        cleaned = mne_chain(raw.copy().load_data(), beats + LEAD, window)
+        cleaned = cleaned.set_eeg_reference(["TP9", "TP10"]).get_data(SCORED, tmin=LEAD) * 1e6
+        errors.append(scoring.eeg_error(cleaned[:, inner], truth[:, inner]))
+    return min(errors, key=sum)
 
 
 def pair(values):
@@ -77,7 +88,10 @@ def over_scanners():
     for name, (sequence, options) in SCANNERS.items():
         scanner, rows = Scanner(**sequence), []
         for seed in SEEDS:
-            raw, run, truth = simulated(scanner, options, [seed, list(SCANNERS).index(name)])
+            # The last two are one scanner, with and without loops.
+            raw, run, truth = simulated(
+                scanner, options, [seed, min(9, list(SCANNERS).index(name))]
+            )
             result = clean_eeg(raw, scanner.tr)
             cleaned = result.raw.get_data(SCORED) * 1e6
             beats = scoring.beat_f1(
@@ -119,9 +133,31 @@ def over_methods(data):
     row("MNE", pair(peer_error(raw, truth["beats"], eeg)), "given", "", "")
 
 
+def rough_over_real_eeg(data):
+    """The sample study's real sleep EEG, which is weaker than ours, in the rough scanner."""
+    truth = np.load(data / "sample-study/truth/sub-01.npz")
+    rows = {name: truth["eeg"][row] for row, name in enumerate(truth["channels"])}
+    rows[cap.REFERENCE] = (rows["Fz"] + rows["Cz"]) / 2
+    sites, scanner = (*cap.CHANNELS, cap.REFERENCE), Scanner(tr=2.1, clock_ppm=0, sfreq=2000)
+    eeg = np.pad([rows[name] for name in sites], [(0, 0), (round(250 * LEAD), 1000)], "reflect")
+    scored = np.array([rows[name] for name in SCORED])
+    table("Real EEG in the rough scanner, 4 min; mean of 6", "Error", "Worst", "Spindles")
+    for loops in (0, 4):
+        results = []
+        for rng in map(np.random.default_rng, range(201, 207)):
+            options = {"movements": rng.uniform(20, 220, 1), "rough": Roughness(loops=loops)}
+            made = record_in_scanner(eeg, cap.positions(sites), scanner, 115, rng=rng, **options)
+            cleaned = clean_eeg(as_raw(made, scanner, cap.CHANNELS), 2.1).raw.get_data(SCORED) * 1e6
+            kept = scoring.amplitude_kept(cleaned, scored, truth["spindles"], scoring.SIGMA)
+            results.append([*scoring.eeg_error(cleaned, scored), kept])
+        mean = np.mean(results, axis=0)
+        row(f"{loops} loops", pair(mean[:2]), pair(np.max(results, axis=0)[:2]), mean[2])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     mne.set_log_level("error")
     if len(sys.argv) > 1:
         over_methods(Path(sys.argv[1]))
+        rough_over_real_eeg(Path(sys.argv[1]))
     over_scanners()

@@ -41,16 +41,20 @@ def tool(name):
     return Path(sys.executable).with_name(name)
 
 
+def mne_pulse(raw, beats):
+    """MNE's PCA-OBS at its best: centred on the artifact, which comes 0.21 s after R."""
+    times = np.asarray(beats) + 0.21
+    times = times[(times > 0) & (times < raw.times[-1])]
+    return mne.preprocessing.apply_pca_obs(raw, "eeg", qrs_times=times)
+
+
 def mne_chain(raw, beats, window=(4, 4)):
     """MNE's gradient subtraction, resampling and PCA-OBS, given the beats in seconds."""
     mne.set_log_level("error")
     raw.set_channel_types({"ECG": "ecg"})
     volumes, _ = mne.events_from_annotations(raw, regexp=".*R128")
     raw = mne.preprocessing.remove_fmri_gradient_artifact(raw, volumes, window=window, tr_tol=2)
-    raw.resample(250)
-    return mne.preprocessing.apply_pca_obs(
-        raw, "eeg", qrs_times=beats[(beats > 0) & (beats < raw.times[-1])]
-    )
+    return mne_pulse(raw.resample(250, method="polyphase"), beats)
 
 
 if __name__ == "__main__":

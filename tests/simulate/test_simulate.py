@@ -1,4 +1,5 @@
 import filecmp
+from dataclasses import replace
 
 import mne_bids
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import signal
 from benchmarks.scoring import band
 from sleepbold.bidsapp.tools import main
 from sleepbold.simulate import cap, heart
+from sleepbold.simulate.circulation import simulate_circulation
+from sleepbold.simulate.rough import Roughness, simulate_rough
 from sleepbold.simulate.scanner import Scanner, add_gradient
 from sleepbold.sleep.stages import stage_at
 from tests.support import scanned
@@ -59,3 +62,29 @@ def test_a_study_is_seeded_valid_and_never_overwrites(tmp_path, capsys):
     assert raw.times[-1] == pytest.approx(76, abs=0.01)
     assert main(["simulate", str(tmp_path / "a"), *small]) == 64
     assert "is not this study" in capsys.readouterr().err
+
+
+def test_the_heart_is_like_a_real_sleepers():
+    """The figures are those of `benchmarks.real_pulse`."""
+    rng = np.random.default_rng(0)
+    beats = heart.simulate_beats(300, rng)
+    intervals = np.diff(beats) / np.diff(beats).mean()
+    assert [intervals.std(), np.diff(intervals).std()] == pytest.approx([0.106, 0.094], rel=0.25)
+    pulse = heart.simulate_pulse(beats, 75_000, cap.positions(cap.CHANNELS), np.empty(0), rng)
+    assert band(pulse, (16, 30)).std() / band(pulse, (0.7, 30)).std() == pytest.approx(
+        0.12, rel=0.3
+    )
+
+
+def test_the_rough_scanners_pulse_is_of_full_rank_and_its_loops_see_only_movement():
+    rng, sites = np.random.default_rng(0), cap.positions(cap.CHANNELS)
+    blood = simulate_circulation(120, rng, ectopic=0.05)
+    assert blood.force[blood.ectopic].max() < 0.7 < np.quantile(blood.force[~blood.ectopic], 0.01)
+    scalp, _ = simulate_rough(blood, sites, np.empty(0), Roughness(pump=0), rng)
+    assert np.linalg.matrix_rank(scalp, rtol=1e-4) == len(sites)
+    for rough, seen in ((Roughness(pulsation=0, hall=0), True), (Roughness(rotation=0), False)):
+        scalp, loops = simulate_rough(
+            blood, sites, np.empty(0), replace(rough, pump=0, loops=4), rng
+        )
+        left = scalp.T - loops.T @ np.linalg.lstsq(loops.T, scalp.T)[0]
+        assert left.std() / scalp.std() == pytest.approx(0 if seen else 1, abs=0.15)
