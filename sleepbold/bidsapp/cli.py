@@ -73,7 +73,13 @@ def _participant(
     if not pairs:
         raise NoMatchError("No EEG recording has a BOLD run. " + " ".join(passed[:6]))
     resolver = Resolver(
-        args.bids_dir, args.output_dir, args.derivatives, files["t1w"], config, args.eeg_only
+        args.bids_dir,
+        args.output_dir,
+        args.derivatives,
+        files["t1w"],
+        config,
+        args.eeg_only,
+        files["fmap"],
     )
     for pair in (pair for pair in pairs if not pair.problem):
         resolver.resolve(pair)

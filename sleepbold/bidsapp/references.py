@@ -11,12 +11,27 @@ REFERENCES = {
         "Cytoarchitectonic mapping of the human amygdala, hippocampal region and entorhinal "
         "cortex. Anat Embryol."
     ),
+    "Andersson et al. 2003": (
+        "How to correct susceptibility distortions in spin-echo echo-planar images. NeuroImage."
+    ),
     "Andrade 2011": "Dissertation, TU München.",
     "Avants et al. 2008": (
         "Symmetric diffeomorphic image registration with cross-correlation. Med Image Anal."
     ),
+    "Behzadi et al. 2007": (
+        "A component based noise correction method (CompCor) for BOLD and perfusion based fMRI."
+        " NeuroImage."
+    ),
+    "Birn et al. 2008": "The respiration response function. NeuroImage.",
     "Bullmore et al. 1999": (
         "Global, voxel, and cluster tests, by theory and permutation. IEEE Trans Med Imaging."
+    ),
+    "Chang et al. 2009": (
+        "Influence of heart rate on the BOLD signal: the cardiac response function. NeuroImage."
+    ),
+    "Dymerska et al. 2021": (
+        "Phase unwrapping with a rapid opensource minimum spanning tree algorithm (ROMEO). Magn"
+        " Reson Med."
     ),
     "Esteban et al. 2019": (
         "fMRIPrep: a robust preprocessing pipeline for functional MRI. Nat Methods."
@@ -26,6 +41,10 @@ REFERENCES = {
     ),
     "Gitelman et al. 2003": (
         "Modeling regional and psychophysiologic interactions in fMRI. NeuroImage."
+    ),
+    "Glover et al. 2000": (
+        "Image-based method for retrospective correction of physiological motion effects in "
+        "fMRI: RETROICOR. Magn Reson Med."
     ),
     "Gorgolewski et al. 2011": "Nipype. Front Neuroinform.",
     "Gramfort et al. 2013": "MEG and EEG data analysis with MNE-Python. Front Neurosci.",
@@ -39,11 +58,19 @@ REFERENCES = {
         "fMRI artefact rejection and sleep scoring toolbox. Comput Intell Neurosci."
     ),
     "Massimini et al. 2004": "The sleep slow oscillation as a traveling wave. J Neurosci.",
+    "Masterton et al. 2007": (
+        "Measurement and reduction of motion and ballistocardiogram artefacts from simultaneous"
+        " EEG and fMRI recordings. NeuroImage."
+    ),
     "Mölle et al. 2011": "Fast and slow spindles during the sleep slow oscillation. Sleep.",
     "Niazy et al. 2005": (
         "Removal of FMRI environment artifacts from EEG data using optimal basis sets. NeuroImage."
     ),
     "Nir et al. 2011": "Regional slow waves and spindles in human sleep. Neuron.",
+    "Saad et al. 2009": (
+        "A new method for improving functional-to-structural MRI alignment using local Pearson "
+        "correlation. NeuroImage."
+    ),
     "Smith and Nichols 2009": "Threshold-free cluster enhancement. NeuroImage.",
     "Vallat and Walker 2021": (
         "An open-source, high-performance tool for automated sleep staging. eLife."

@@ -131,7 +131,7 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
         figures=_group_figures(tables),
         group=settings,
         methods=methods.describe(
-            list(plan.members.statuses.values()), settings if plan.tests else None
+            list(plan.members.statuses.values()), settings if plan.tests else None, plan.tests
         ),
         settings=_as_toml(job.config.model_dump(mode="json", include={"group", "random_seed"})),
     )
