@@ -91,7 +91,7 @@ def restless_waking(bold, draws, censored):
         region, other = rng.integers(94), (person + rng.integers(1, len(bold))) % len(bold)
         seeds = {"hippocampus": 100 + bold[other, :, region], "own": 100 + bold[person, :, region]}
         signals = pd.DataFrame(rng.normal(size=(1200, 8)).cumsum(axis=0), columns=MOTION + TISSUE)
-        moved = bursts(awake, censored, rng)
+        moved = bursts(awake, censored, np.random.default_rng(len(rows)))
         settings = ConnectivitySettings(seeds=("hippocampus",), masks={"own": Path()})
         series, confounds = Series(100 + bold[person], APART, seeds), Confounds(signals, moved, 0)
         null, own = run_connectivity(series, timing, NIGHT, confounds, settings)[:2]
@@ -140,8 +140,8 @@ def main(data):
             f"{mean['planted']:.2f}",
         )
     table("Waking censored", "SD of chance z", "Predicted", "nilearn's SD", "Own seed's median z")
-    for share in (0.0, 0.15, 0.3):
-        row(f"{share:.0%}", *restless_waking(bold, 8, share))
+    for share in (0.0, 0.15):
+        row(f"{share:.0%}", *restless_waking(bold, 12, share))
 
 
 if __name__ == "__main__":

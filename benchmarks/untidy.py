@@ -169,12 +169,12 @@ def main(people):
                 rows.append(study(Path(folder), seed))
         for measure, values in pd.DataFrame(rows).items():
             row(name, measure, f"{values.mean():.3f} ± {stats.sem(values):.3f}")
-    for name, planted in (("One signal in all subregions", "hippocampus"), ("Only DG", "DG")):
+    for name, planted in (("One signal in all subregions", "hippocampus"), ("Only in CA", "CA")):
         with tempfile.TemporaryDirectory() as folder:
-            for measure, value in subregions(Path(folder), people, 100, only_in=planted).items():
+            for measure, value in subregions(Path(folder), 8, 100, only_in=planted).items():
                 row(name, measure, value)
 
 
 if __name__ == "__main__":
     prepare_environment()
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 12)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 6)

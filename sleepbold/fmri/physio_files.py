@@ -103,9 +103,7 @@ def _numbers(path: Path, names: list[str]) -> Array:
     text = re.sub(r"[ \t]+\n", "\n", _text(path).rstrip())
     if (empty := f"\n{text}".find("\n\n")) >= 0:
         line = text.count("\n", 0, empty) + 1
-        raise BadDataError(
-            f"{path}, line {line} is empty. Remove it, or write n/a for a lost sample."
-        )
+        raise BadDataError(f"{path}, line {line} is empty. Remove it, or write n/a in it.")
     first = text[:1000].partition("\n")[0]
     headed = [cell.strip(' "').lower() for cell in first.split("\t")] == names
     if first.count("\t") + 1 != len(names) or not text[len(first) * headed :].strip():
