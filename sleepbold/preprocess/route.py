@@ -96,7 +96,7 @@ def _first_that_serves(
             warn(f"The field map {fieldmap.name} cannot be used: {error}")
             continue
         if spare := [other.name for other in fieldmaps[index + 1 :]]:
-            warn(f"Distortion is corrected by {fieldmap.name}; not by {', '.join(spare)} too.")
+            warn(f"Distortion is corrected by {fieldmap.name}. Left unused: {', '.join(spare)}.")
         return route
     return plain
 

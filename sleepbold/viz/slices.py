@@ -130,7 +130,7 @@ def plot_distortion(
             else:
                 outline = _cut(t1w or template, *cut) * inside
                 axes.contour(outline, [0.4], colors=[PALETTE[0]], linewidths=0.7)
-    last.colorbar(colours, ax=panels, extend="max", shrink=0.7, pad=0.01)
+    last.colorbar(colours, ax=panels, ticks=range(0, 10, 2), extend="max", shrink=0.7, pad=0.01)
     return figure
 
 
