@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from benchmarks import scoring
-from benchmarks.common import mne_chain, row, table
+from benchmarks.common import mne_gradient, mne_pulse, row, table
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import read_eeg
 from sleepbold.eeg.pulse.methods import PULSE_METHODS
@@ -61,12 +61,13 @@ def simulated(scanner, options, seed):
 
 
 def peer_error(raw, beats, truth):
-    """The error of MNE's chain with the better of a short and a long template."""
+    """The error of MNE's chain with the delay that the truth shows to be best."""
     # MNE leaves the volumes at either end uncorrected, so they are not held against it.
     inner, errors = slice(50 * 250, truth.shape[1] - 50 * 250), []
-    for window in ((4, 4), (15, 15)):
-        cleaned = mne_chain(raw.copy().load_data(), beats + LEAD, window)
-        cleaned = cleaned.set_eeg_reference(["TP9", "TP10"]).get_data(SCORED, tmin=LEAD) * 1e6
+    corrected = mne_gradient(raw.copy().pick([*SCORED, "TP9", "TP10"]).load_data(), (15, 15))
+    for delay in (0.21, 0.3, 0.4):
+        cleaned = mne_pulse(corrected, beats + LEAD, delay).set_eeg_reference(["TP9", "TP10"])
+        cleaned = cleaned.get_data(SCORED, tmin=LEAD) * 1e6
         errors.append(scoring.eeg_error(cleaned[:, inner], truth[:, inner]))
     return min(errors, key=sum)
 

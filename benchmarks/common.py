@@ -41,21 +41,21 @@ def tool(name):
     return Path(sys.executable).with_name(name)
 
 
-def mne_pulse(raw, beats):
-    """MNE's PCA-OBS at its best: centred on the artifact, which comes 0.21 s after R."""
-    times = np.asarray(beats) + 0.21
+def mne_pulse(raw, beats, delay=0.21):
+    """MNE's PCA-OBS at its best: centred on the artifact, ``delay`` seconds after R."""
+    times = np.asarray(beats) + delay
     times = times[(times > 0) & (times < raw.times[-1])]
     return mne.preprocessing.apply_pca_obs(raw, "eeg", qrs_times=times)
 
 
-def mne_chain(raw, beats, window=(4, 4)):
-    """MNE's gradient subtraction, resampling and PCA-OBS, given the beats in seconds."""
-    mne.set_log_level("error")
-    raw.set_channel_types({"ECG": "ecg"})
+def mne_gradient(raw, window=(4, 4)):
+    """MNE's gradient subtraction, and its resampling."""
     volumes, _ = mne.events_from_annotations(raw, regexp=".*R128")
     raw = mne.preprocessing.remove_fmri_gradient_artifact(raw, volumes, window=window, tr_tol=2)
-    return mne_pulse(raw.resample(250, method="polyphase"), beats)
+    return raw.resample(250, method="polyphase")
 
 
 if __name__ == "__main__":
-    mne_chain(mne.io.read_raw(sys.argv[1], preload=True), np.load(sys.argv[2]))
+    mne.set_log_level("error")
+    recording = mne.io.read_raw(sys.argv[1], preload=True).set_channel_types({"ECG": "ecg"})
+    mne_pulse(mne_gradient(recording), np.load(sys.argv[2]))
