@@ -76,9 +76,22 @@ def jerking(root, seed):
     }
 
 
-def interaction(root, seed, **planted):
-    """Seed and target answer each spindle by its amplitude."""
-    found = one(root, seed, Scenario(ASLEEP, shared=3, **planted), NO_SEEDS)
+def as_measured(root, seed, scenario, column, settings):
+    """Plant by a ``column`` of the spindles as the EEG gives it, to try the model alone."""
+    write_person(root, scenario, seed)
+    first = analyse(root, PLAIN, "participant", "--eeg-only")
+    (events,) = first.out.glob("*/eeg/*-spindles_events.tsv")
+    write_person(root, scenario, seed, **{column: read_tsv(events)[column].to_numpy()})
+    return analyse(root, PLAIN + settings)
+
+
+def interaction(root, seed, measured=True, **planted):
+    """Seed and target answer each spindle by its amplitude: as ``measured``, or the source's."""
+    scenario = Scenario(ASLEEP, **{"shared": 6} | planted)
+    if measured:
+        found = as_measured(root, seed, scenario, "amplitude", NO_SEEDS)
+    else:
+        found = one(root, seed, scenario, NO_SEEDS)
     return {
         "PPI z": found.values(PPI, "target", "z").mean(),
         "PPI effect": found.values(PPI, "target").mean(),
@@ -90,13 +103,8 @@ def interaction(root, seed, **planted):
 def coupled(root, seed):
     """The target answers slow waves; coupling adds to the thalamus's response only."""
     scenario = Scenario(DEEP, wave=4, coupled=4, fluctuation=0.2)
-    write_person(root, scenario, seed)
-    # Which spindles are coupled is the EEG's to say; here, the model is on trial.
-    (events,) = analyse(root, PLAIN, "participant", "--eeg-only").out.glob(
-        "*/eeg/*-spindles_events.tsv"
-    )
-    write_person(root, scenario, seed, coupled=read_tsv(events)["coupled"].to_numpy())
-    found = analyse(root, PLAIN + NO_SEEDS + NO_PPI + 'glm.conditions = ["coupled"]')
+    settings = NO_SEEDS + NO_PPI + 'glm.conditions = ["coupled"]'
+    found = as_measured(root, seed, scenario, "coupled", settings)
     return {
         "coupled, where waves act (0)": found.values("contrast-coupled", "target").mean(),
         "coupled, in the thalamus (4)": found.values("contrast-coupled", "thalamus").mean(),
@@ -153,7 +161,10 @@ STUDIES = {
     "Jerks": jerking,
     "PPI, none planted": interaction,
     "PPI, none planted; responses ignore duration": lambda *a: interaction(*a, brief=True),
-    "PPI of 1; one lone slow spindle": lambda *a: interaction(*a, interaction=1, lone_slow=True),
+    "PPI of 1; one lone slow spindle": lambda *a: interaction(
+        *a, False, shared=0, interaction=1, lone_slow=True
+    ),
+    "PPI, none planted; the EEG measures amplitude with error": lambda *a: interaction(*a, False),
     "Coupled spindles": coupled,
     "Breathing": lambda *a: brain_wide(*a, ("none", "global", "compcor", "physio"), breathing=0.6),
     "Arousals": lambda *a: brain_wide(*a, ("none", "arousals"), arousal=2),
@@ -177,4 +188,4 @@ def main(people):
 
 if __name__ == "__main__":
     prepare_environment()
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 6)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 4)

@@ -29,12 +29,15 @@ CHANNELS = ("Fz", "Cz", "Pz", "TP9", "TP10")
 PLAIN = 'spindles.marks = "events"\nbold.smoothing = 0\n'
 
 
-def write_person(root, scenario, seed, label="01", coupled=0):
-    """Add a person with one run, whose EEG needs no correction and starts with the first volume."""
+def write_person(root, scenario, seed, label="01", **columns):
+    """Add a person with one run, whose EEG needs no correction and starts with the first volume.
+
+    ``columns`` replace those of the true spindles in what drives the BOLD.
+    """
     rng, name = np.random.default_rng(seed), f"sub-{label}_task-sleep"
     hypnogram = scenario.hypnogram
     sleep = simulate_sleep(hypnogram, hypnogram["duration"].sum() + 4, positions(CHANNELS), rng)
-    run = simulate_untidy(scenario, sleep.spindles.assign(coupled=coupled), sleep.slow_waves, rng)
+    run = simulate_untidy(scenario, sleep.spindles.assign(**columns), sleep.slow_waves, rng)
     for folder, kind in (("bids", "raw"), ("fmriprep", "derivative")):
         description = {"Name": "Simulated", "BIDSVersion": "1.10.0", "DatasetType": kind}
         write_json(root / folder / "dataset_description.json", description)

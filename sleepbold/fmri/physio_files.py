@@ -99,7 +99,7 @@ def _text(path: Path) -> str:
 
 
 def _numbers(path: Path, names: list[str]) -> Array:
-    """Read rows of numbers. Each is a sample, so an empty one would put the rest's timing in doubt."""
+    """Read rows of numbers. Each is a sample, so an empty one puts the later times in doubt."""
     text = re.sub(r"[ \t]+\n", "\n", _text(path).rstrip())
     if (empty := f"\n{text}".find("\n\n")) >= 0:
         line = text.count("\n", 0, empty) + 1

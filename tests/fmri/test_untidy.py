@@ -40,7 +40,7 @@ def test_a_response_that_seed_and_target_share_is_no_ppi(tmp_path, brief):
 
 
 def test_a_lone_slow_spindle_leaves_the_ppi_its_size(tmp_path):
-    found = untidy.interaction(tmp_path, 1, interaction=1, lone_slow=True)
+    found = untidy.interaction(tmp_path, 1, False, shared=0, interaction=1, lone_slow=True)
     assert found["PPI effect"] == approx(1, abs=0.35)
     assert found["SD of the effect elsewhere"] < 0.7
 
