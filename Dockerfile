@@ -3,6 +3,8 @@ ARG BASE=python:3.11-slim-bookworm
 FROM ${BASE} AS build
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY sleepbold /src/sleepbold
+COPY bidsapp /src/bidsapp
+COPY workflows /src/workflows
 RUN python3 -m venv /opt/sleepbold \
     && /opt/sleepbold/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src \
     && /opt/sleepbold/bin/pip uninstall --yes pip \

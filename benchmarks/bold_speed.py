@@ -11,8 +11,8 @@ import pandas as pd
 
 from benchmarks.common import measure, row, table, tool
 from sleepbold.fmri.atlas import fill_cache, hippocampal_regions, region_weights, template_at
-from sleepbold.fmri.confounds import Confounds
-from sleepbold.fmri.design import VolumeTiming
+from sleepbold.fmri.first_level.design import VolumeTiming
+from sleepbold.fmri.nuisance.confounds import Confounds
 from sleepbold.preprocess.volumes import write_volumes
 from sleepbold.sleep.stages import make_hypnogram, stage_at
 
@@ -35,8 +35,8 @@ def model(folder):
 
 
 def ours(folder):
-    from sleepbold.fmri.connectivity import run_connectivity
-    from sleepbold.fmri.glm import combine_runs, fit_glm
+    from sleepbold.fmri.connectivity.seed_maps import run_connectivity
+    from sleepbold.fmri.first_level.glm import combine_runs, fit_glm
     from sleepbold.fmri.series import extract_series
     from sleepbold.fmri.settings import ConnectivitySettings
 

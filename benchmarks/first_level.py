@@ -16,12 +16,12 @@ from scipy import signal, stats
 
 from benchmarks.common import row, table
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events
-from sleepbold.fmri import fir, ppi
-from sleepbold.fmri.conditions import make_contrasts
-from sleepbold.fmri.confounds import MOTION, TISSUE, Confounds
-from sleepbold.fmri.design import VolumeTiming, make_design
-from sleepbold.fmri.glm import combine_runs, fit_glm
+from sleepbold.fmri.first_level import fir, ppi
+from sleepbold.fmri.first_level.conditions import make_contrasts
+from sleepbold.fmri.first_level.design import VolumeTiming, make_design
+from sleepbold.fmri.first_level.glm import combine_runs, fit_glm
 from sleepbold.fmri.images import Grid
+from sleepbold.fmri.nuisance.confounds import MOTION, TISSUE, Confounds
 from sleepbold.fmri.series import Series
 from sleepbold.fmri.settings import GLMSettings
 from sleepbold.sleep.stages import make_hypnogram

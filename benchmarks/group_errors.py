@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import ndimage, signal, stats
 
 from benchmarks.common import row, table
-from sleepbold.bidsapp.group_tests import designs
+from sleepbold.bidsapp.group.comparisons import designs
 from sleepbold.simulate.group import simulate_maps, smooth_noise
 from sleepbold.stats.checks import doubts
 from sleepbold.stats.group import permutation_test

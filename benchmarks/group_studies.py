@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.common import row, table
 from sleepbold.bidsapp import cli
-from sleepbold.bidsapp.names import Unit, output_path
+from sleepbold.bidsapp.outputs.names import Unit, output_path
 from sleepbold.files import write_text
 from sleepbold.fmri.atlas import FSL_SPACE
 from sleepbold.fmri.images import Grid

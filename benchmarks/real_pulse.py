@@ -15,7 +15,7 @@ from benchmarks.common import mne_pulse, row, table
 from benchmarks.scoring import band
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import read_eeg
-from sleepbold.eeg.quality import beat_residual
+from sleepbold.eeg.quality.residuals import beat_residual
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.simulate import cap, heart
 

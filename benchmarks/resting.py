@@ -15,12 +15,12 @@ from scipy import stats
 
 from benchmarks.common import row, table
 from benchmarks.first_level import designed, invented
-from sleepbold.fmri.confounds import MOTION, TISSUE, Confounds
-from sleepbold.fmri.connectivity import run_connectivity
-from sleepbold.fmri.design import VolumeTiming, volume_states
-from sleepbold.fmri.glm import combine_runs, fit_glm
+from sleepbold.fmri.connectivity.seed_maps import run_connectivity
+from sleepbold.fmri.first_level.design import VolumeTiming, volume_states
+from sleepbold.fmri.first_level.glm import combine_runs, fit_glm
+from sleepbold.fmri.first_level.noise import autocorrelation
 from sleepbold.fmri.images import Grid
-from sleepbold.fmri.noise import autocorrelation
+from sleepbold.fmri.nuisance.confounds import MOTION, TISSUE, Confounds
 from sleepbold.fmri.series import Series
 from sleepbold.fmri.settings import ConnectivitySettings
 from sleepbold.simulate.untidy import bursts

@@ -15,7 +15,7 @@ from scipy import stats
 
 from benchmarks.common import row, table
 from benchmarks.untidy_study import PLAIN, analyse, write_person
-from sleepbold.bidsapp.process import prepare_environment
+from sleepbold.bidsapp.commands.startup import prepare_environment
 from sleepbold.simulate.untidy import Scenario
 from sleepbold.tables import read_tsv
 

@@ -14,11 +14,12 @@ import pandas as pd
 
 from scripts import surface
 from sleepbold import __version__
-from sleepbold.bidsapp import cli, tools
+from sleepbold.bidsapp import cli
+from sleepbold.bidsapp.commands.tools import toolbox
+from sleepbold.bidsapp.review.runs import find_runs
 from sleepbold.bidsapp.review.server import create_app
-from sleepbold.bidsapp.review.study import find_runs
 from sleepbold.eeg.io import read_eeg, write_blocks
-from sleepbold.eeg.markers import recording_markers
+from sleepbold.eeg.timing.markers import recording_markers
 
 RUN = "sub-01_task-sleep_run-1"
 SIMULATION = ["--participants", "3", "--minutes", "4", "--sfreq", "500", "--voxel", "8"]
@@ -77,7 +78,7 @@ def make_study(root):
         if cli.main([*map(str, folders), "--config", str(root / "settings.toml")]):
             sys.exit(f"The {level} level failed.")
 
-    tools.main(["simulate", str(root), *SIMULATION])
+    toolbox.main(["simulate", str(root), *SIMULATION])
     for header in root.glob("bids/*/eeg/*.vhdr"):
         keep_few_channels(header)
     (root / "settings.toml").write_text(SETTINGS)

@@ -10,9 +10,10 @@ import tomli_w
 from pydantic import BaseModel
 
 from sleepbold import __version__
-from sleepbold.bidsapp import parser, tools, tools_parser
-from sleepbold.bidsapp.config import Config
-from sleepbold.bidsapp.typed_toml import choices
+from sleepbold.bidsapp.commands import parser, tools_parser
+from sleepbold.bidsapp.commands.settings_file import Config
+from sleepbold.bidsapp.commands.tools import toolbox
+from sleepbold.bidsapp.commands.typed_toml import choices
 
 ROOT = Path(__file__).parents[1]
 NOTICE = "<!-- Written by `make generate`. -->"
@@ -41,7 +42,7 @@ def arguments(command):
 
 def options_page():
     main = parser.build_parser()
-    (group,) = shown(tools_parser.build_parser(tools.TOOLS))
+    (group,) = shown(tools_parser.build_parser(toolbox.TOOLS))
     parts = [
         f"# Commands\n{NOTICE}",
         "## sleepbold",

@@ -10,8 +10,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from sleepbold.bidsapp import parser, tools, tools_parser
-from sleepbold.bidsapp.config import setting_names
+from sleepbold.bidsapp.commands import parser, tools_parser
+from sleepbold.bidsapp.commands.settings_file import setting_names
+from sleepbold.bidsapp.commands.tools import toolbox
 from sleepbold.bidsapp.review.server import create_app
 
 _API_PAGE = Path(__file__).parents[1] / "docs/api.md"
@@ -57,7 +58,7 @@ def _describe_command(command: argparse.ArgumentParser) -> dict[str, Any]:
 
 def describe(names: list[str]) -> dict[str, Any]:
     """Return the commands, settings and routes, and the Python objects ``names``."""
-    toolbox = tools_parser.build_parser(tools.TOOLS)._subparsers._group_actions[0].choices
+    toolbox = tools_parser.build_parser(toolbox.TOOLS)._subparsers._group_actions[0].choices
     commands = {"sleepbold": parser.build_parser()}
     commands |= {f"sleepbold-tools {name}": command for name, command in toolbox.items()}
     rules = create_app({}, "").url_map.iter_rules()

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from sleepbold.bidsapp.process import prepare_environment
+from sleepbold.bidsapp.commands.startup import prepare_environment
 
 prepare_environment()
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)

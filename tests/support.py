@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks.scoring import SCORED_CHANNELS, eeg_error
-from sleepbold.eeg.channels import kinds_from_names
+from sleepbold.eeg.reading.channels import kinds_from_names
 from sleepbold.simulate import cap
 from sleepbold.simulate.run import descent, simulate_run
 from sleepbold.simulate.scanner import Scanner

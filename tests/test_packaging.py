@@ -10,7 +10,7 @@ import pytest
 from boutiques import bosh
 
 from scripts import generate
-from sleepbold.bidsapp.parser import build_parser
+from sleepbold.bidsapp.commands.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 

@@ -10,20 +10,26 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.edits import Edit
-from sleepbold.eeg import bads, quality
-from sleepbold.eeg.blocks import BlockReader
-from sleepbold.eeg.channels import LOOP, is_loop, require_channels
-from sleepbold.eeg.downsample import RATE
-from sleepbold.eeg.heartbeats import FEWEST_BEATS
-from sleepbold.eeg.ica import remove_residue
+from sleepbold.eeg.interference.ica import remove_residue
 from sleepbold.eeg.io import good_eeg
-from sleepbold.eeg.markers import Markers, Scan
+from sleepbold.eeg.pulse.heartbeats import FEWEST_BEATS
+from sleepbold.eeg.quality import bads, residuals
+from sleepbold.eeg.reading.blocks import BlockReader
+from sleepbold.eeg.reading.channels import LOOP, is_loop, require_channels
+from sleepbold.eeg.reading.downsample import RATE
+from sleepbold.eeg.reading.sites import (
+    get_sites,
+    is_intracranial,
+    set_sites,
+    shown_channel,
+    site_names,
+)
 from sleepbold.eeg.reference import rereference
-from sleepbold.eeg.scanning import has_gradient_artifact
 from sleepbold.eeg.section import Section, correct_section
 from sleepbold.eeg.settings import EEGSettings
-from sleepbold.eeg.sites import get_sites, is_intracranial, set_sites, shown_channel, site_names
-from sleepbold.eeg.timing import locate_scans
+from sleepbold.eeg.timing.markers import Markers, Scan
+from sleepbold.eeg.timing.scanning import has_gradient_artifact
+from sleepbold.eeg.timing.volumes import locate_scans
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import make_events
 from sleepbold.signals import bandpass, robust_sd
@@ -50,7 +56,7 @@ class CleanEEG:
     """One event per bad stretch, with its ``channel`` or ``all``."""
     bad_channels: dict[str, str]
     """The reason for each."""
-    quality: quality.Quality
+    quality: residuals.Quality
     start: float
     """Seconds from the start of the original recording to time zero."""
     tr: float | None
@@ -259,9 +265,9 @@ def _finish(
     artifacts = bads.find_bad_stretches([data[row] for row in rows], good, gain)
     sample = data[rows[:: -(-len(rows) // 8)]]
     everywhere = artifacts.loc[artifacts["channel"] == bads.ALL_CHANNELS, "duration"].sum()
-    figures = quality.Quality(
-        quality.slice_residual(sample, sections[0].harmonics),
-        quality.beat_residual(sample, beats) if len(beats) >= FEWEST_BEATS else None,
+    figures = residuals.Quality(
+        residuals.slice_residual(sample, sections[0].harmonics),
+        residuals.beat_residual(sample, beats) if len(beats) >= FEWEST_BEATS else None,
         round(float(everywhere * RATE / data.shape[1]), 4),
     )
     figures.warn_if_poor()

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 import pybv
 
-from sleepbold.eeg import headers
-from sleepbold.eeg.channels import LOOP, find_channels, is_loop, kinds_from_names
+from sleepbold.eeg.reading import headers
+from sleepbold.eeg.reading.channels import LOOP, find_channels, is_loop, kinds_from_names
 from sleepbold.errors import BadDataError, SleepboldError, UsageError, warn
 from sleepbold.files import require_file
 from sleepbold.types import Array

@@ -2,7 +2,12 @@
 
 from collections.abc import Sequence
 
-from sleepbold.eeg.channels import MASTOID_PAIRS, find_channels, is_scalp_site, require_channels
+from sleepbold.eeg.reading.channels import (
+    MASTOID_PAIRS,
+    find_channels,
+    is_scalp_site,
+    require_channels,
+)
 from sleepbold.errors import warn
 from sleepbold.types import Array
 

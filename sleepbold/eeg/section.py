@@ -6,18 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sleepbold.edits import Edit, apply_edits, shifted
-from sleepbold.eeg import gradient, quality
-from sleepbold.eeg.bads import SATURATED
-from sleepbold.eeg.blocks import BlockReader
-from sleepbold.eeg.channels import LOOP
-from sleepbold.eeg.downsample import RATE, downsample
-from sleepbold.eeg.heartbeats import find_heartbeats, with_earlier_beat
-from sleepbold.eeg.loops import subtract_loops
-from sleepbold.eeg.markers import Scan
+from sleepbold.eeg.gradient import template
+from sleepbold.eeg.interference.loops import subtract_loops
+from sleepbold.eeg.interference.pump import remove_lines
+from sleepbold.eeg.pulse.heartbeats import find_heartbeats, with_earlier_beat
 from sleepbold.eeg.pulse.joint import estimate_pulse
 from sleepbold.eeg.pulse.methods import PULSE_METHODS
-from sleepbold.eeg.pump import remove_lines
+from sleepbold.eeg.quality import residuals
+from sleepbold.eeg.quality.bads import SATURATED
+from sleepbold.eeg.reading.blocks import BlockReader
+from sleepbold.eeg.reading.channels import LOOP
+from sleepbold.eeg.reading.downsample import RATE, downsample
 from sleepbold.eeg.settings import EEGSettings, GradientSettings
+from sleepbold.eeg.timing.markers import Scan
 from sleepbold.types import Array
 
 _EXAMPLE = round(240 * RATE)
@@ -57,7 +58,7 @@ class _ScanPart:
         missing = max(0, _TEMPLATE_VOLUMES - (last - first))
         onsets = onsets[max(0, first - missing) : last + missing]
         covered = range(
-            int(onsets[0]) - gradient.MARGIN, int(onsets[-1] + period) + gradient.MARGIN
+            int(onsets[0]) - template.MARGIN, int(onsets[-1] + period) + template.MARGIN
         )
         span = round(scan.start * sfreq), min(round(scan.stop * sfreq), reader.length)
         # Of a few whole numbers of TRs, the one nearest to a whole number of samples.
@@ -68,18 +69,18 @@ class _ScanPart:
         stop = min(wanted.stop, int(np.ceil(onsets[-1] + period)))
         self.inner = slice(start - covered.start, stop - covered.start)
         self.place = slice(start - wanted.start, stop - wanted.start)
-        onsets = gradient.align_volumes(self.data, onsets - covered.start, period)
-        self.volumes = gradient.Volumes(onsets, period)
+        onsets = template.align_volumes(self.data, onsets - covered.start, period)
+        self.volumes = template.Volumes(onsets, period)
         self.harmonics = np.empty(0)
 
     def correct(self, out: Array, settings: GradientSettings) -> bool:
         """Put this part into ``out``, less its artifact if it has one; tell whether it has."""
         self.series, frequency = self.volumes.analyse(self.data), self.volumes.frequency
-        ratio = gradient.artifact_ratio(self.series, frequency)
+        ratio = template.artifact_ratio(self.series, frequency)
         if settings.method == "none" or ratio < _GRADIENT_PRESENT:
             out[:, self.place] = self.data[:, self.inner]
             return False
-        self.harmonics = quality.strongest_harmonics(self.series.mean(axis=1), frequency)
+        self.harmonics = residuals.strongest_harmonics(self.series.mean(axis=1), frequency)
         self._subtract(out, self.series.copy(), settings)
         return True
 
@@ -93,7 +94,7 @@ class _ScanPart:
         self._subtract(out, self.series, settings)
 
     def _subtract(self, out: Array, series: Array, settings: GradientSettings) -> None:
-        self.window = gradient.keep_artifact(series, self.volumes.frequency, settings)
+        self.window = template.keep_artifact(series, self.volumes.frequency, settings)
         corrected = self.data.copy()
         self.volumes.subtract(corrected, series)
         out[:, self.place] = corrected[:, self.inner]
@@ -134,7 +135,7 @@ def correct_section(
     present = (
         len(beats) > 0
         and pulse.method != "none"
-        and quality.locked_share(eeg, beats) > _PULSE_PRESENT
+        and residuals.locked_share(eeg, beats) > _PULSE_PRESENT
     )
     train = with_earlier_beat(beats, eeg) if present else beats
     del eeg

@@ -17,10 +17,10 @@ from sleepbold.fmri.atlas import (
     region_weights,
     template_at,
 )
+from sleepbold.fmri.connectivity.subregions import shares_noise
 from sleepbold.fmri.images import Grid, reading, same_grid
 from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.fmri.settings import SUBREGIONS
-from sleepbold.fmri.subregions import shares_noise
 from sleepbold.types import Array
 
 _VOLUMES_AT_ONCE = 32

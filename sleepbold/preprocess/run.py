@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from sleepbold.errors import BadDataError, warn
 from sleepbold.fmri.atlas import deep_region, region_weights, template_at
-from sleepbold.fmri.confounds import MOTION, framewise_displacement
 from sleepbold.fmri.images import Grid
+from sleepbold.fmri.nuisance.confounds import MOTION, framewise_displacement
 from sleepbold.fmri.registration import Warp, grid_points, sample
 from sleepbold.preprocess import motion, spatial
 from sleepbold.preprocess.distortion import Distortion

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import ndimage, signal, special
 
 from sleepbold.fmri.atlas import hippocampal_regions, region_weights, template_at
-from sleepbold.fmri.confounds import MOTION, framewise_displacement
+from sleepbold.fmri.nuisance.confounds import MOTION, framewise_displacement
 from sleepbold.sleep.stages import stage_at
 from sleepbold.types import Array
 

@@ -7,7 +7,7 @@ from scipy import interpolate, ndimage
 from scipy.spatial.transform import Rotation
 
 from sleepbold.fmri.atlas import template_at
-from sleepbold.fmri.confounds import MOTION
+from sleepbold.fmri.nuisance.confounds import MOTION
 from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.simulate.bold import Bold
 from sleepbold.types import Array

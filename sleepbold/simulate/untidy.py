@@ -13,7 +13,7 @@ from scipy import ndimage, signal, stats
 
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, covered, spans_of
 from sleepbold.fmri.atlas import hippocampal_regions, region_weights, template_at
-from sleepbold.fmri.confounds import MOTION, framewise_displacement
+from sleepbold.fmri.nuisance.confounds import MOTION, framewise_displacement
 from sleepbold.simulate.bold import COUPLED, THALAMUS, Bold
 from sleepbold.sleep.stages import make_hypnogram, stage_at
 from sleepbold.types import Array

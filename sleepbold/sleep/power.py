@@ -3,7 +3,7 @@
 import mne
 
 from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.eeg.sites import at_sites
+from sleepbold.eeg.reading.sites import at_sites
 from sleepbold.signals import bandpass
 from sleepbold.types import Array
 

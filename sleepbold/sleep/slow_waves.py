@@ -7,9 +7,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.bads import is_bad
 from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.eeg.sites import at_sites
+from sleepbold.eeg.quality.bads import is_bad
+from sleepbold.eeg.reading.sites import at_sites
 from sleepbold.events import make_events, overlap_labels, stretches
 from sleepbold.signals import bandpass, resample, vertex
 from sleepbold.sleep.settings import SlowWaveSettings

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from sleepbold.eeg.bads import is_bad
 from sleepbold.eeg.io import good_eeg, microvolts
+from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.signals import resample
 from sleepbold.sleep.stages import STAGES, stage_at
 from sleepbold.types import Array

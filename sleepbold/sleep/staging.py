@@ -11,10 +11,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import require_channels
 from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.eeg.sites import at_sites, is_intracranial
+from sleepbold.eeg.quality.bads import is_bad
+from sleepbold.eeg.reading.channels import require_channels
+from sleepbold.eeg.reading.sites import at_sites, is_intracranial
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import covered
 from sleepbold.signals import resample

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.bads import ALL_CHANNELS, is_bad
+from sleepbold.eeg.quality.bads import ALL_CHANNELS, is_bad
 from sleepbold.sleep.stages import STAGES, UNSCORED, crop_hypnogram, in_stages
 
 _SLEEP = STAGES[1:]

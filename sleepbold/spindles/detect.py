@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.sites import is_intracranial
+from sleepbold.eeg.reading.sites import is_intracranial
 from sleepbold.errors import BadDataError
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events, overlap_labels, spans_of
 from sleepbold.sleep.stages import stage_at

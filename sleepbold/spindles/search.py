@@ -7,10 +7,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import require_channels, row_of
 from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.eeg.sites import at_sites, site_names
+from sleepbold.eeg.quality.bads import is_bad
+from sleepbold.eeg.reading.channels import require_channels, row_of
+from sleepbold.eeg.reading.sites import at_sites, site_names
 from sleepbold.errors import BadDataError, warn
 from sleepbold.signals import resample, robust_sd
 from sleepbold.sleep.stages import in_stages

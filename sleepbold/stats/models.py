@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, special
 
 from sleepbold.errors import BadDataError
-from sleepbold.fmri.distributions import z_of_f, z_of_t
+from sleepbold.fmri.first_level.distributions import z_of_f, z_of_t
 from sleepbold.stats.regression import Regression, flipped_t, mixed_weights, noise_levels, quick_z
 from sleepbold.threads import slices
 from sleepbold.types import Array

@@ -7,10 +7,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.bads import is_bad
-from sleepbold.eeg.channels import find_channels, require_channels
 from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.eeg.sites import at_sites
+from sleepbold.eeg.quality.bads import is_bad
+from sleepbold.eeg.reading.channels import find_channels, require_channels
+from sleepbold.eeg.reading.sites import at_sites
 from sleepbold.errors import warn
 from sleepbold.events import make_events
 from sleepbold.signals import bandpass, resample

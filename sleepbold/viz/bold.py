@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sleepbold.fmri.confounds import Confounds
+from sleepbold.fmri.nuisance.confounds import Confounds
 from sleepbold.fmri.series import Series
 from sleepbold.viz.style import BLUE, ORANGE, new_figure
 

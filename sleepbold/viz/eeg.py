@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.signal import welch
 
-from sleepbold.eeg.downsample import RATE
 from sleepbold.eeg.io import microvolts
-from sleepbold.eeg.sites import shown_channel
+from sleepbold.eeg.reading.downsample import RATE
+from sleepbold.eeg.reading.sites import shown_channel
 from sleepbold.signals import bandpass
 from sleepbold.sleep.spectra import FREQUENCIES, spectrogram
 from sleepbold.types import Array

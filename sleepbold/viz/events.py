@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sleepbold.eeg.channels import electrode
 from sleepbold.eeg.io import good_eeg, microvolts
-from sleepbold.eeg.sites import site_names, standard_directions
+from sleepbold.eeg.reading.channels import electrode
+from sleepbold.eeg.reading.sites import site_names, standard_directions
 from sleepbold.signals import bandpass
 from sleepbold.types import Array
 from sleepbold.viz.style import BLUE, CLASSES, literal, new_figure

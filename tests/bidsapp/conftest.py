@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from sleepbold.bidsapp import cli
-from sleepbold.bidsapp.study import Study, write_study
+from sleepbold.bidsapp.commands.tools.simulated_study import Study, write_study
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,8 @@ from nilearn.glm.second_level import SecondLevelModel
 from PIL import Image
 
 from benchmarks.scoring import event_f1, spans_of
-from sleepbold.bidsapp import cli, tools
+from sleepbold.bidsapp import cli
+from sleepbold.bidsapp.commands.tools import toolbox
 from sleepbold.fmri.atlas import hippocampal_regions
 from sleepbold.simulate.bold import COUPLED, RESPONSE, THALAMUS
 from tests.support import distances, near
@@ -41,7 +42,7 @@ def demo(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as said:
         patch.setattr(cli, "main", lambda arguments: main([*arguments, "--plugin", "Linear"]))
         patch.setattr(FigureCanvasAgg, "print_png", draw_some)
-        assert tools.main(["demo", str(root)]) == 0
+        assert toolbox.main(["demo", str(root)]) == 0
     assert f"Open {root / 'sleepbold/group.html'}" in said.getvalue()
     return root
 

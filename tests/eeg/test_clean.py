@@ -4,9 +4,9 @@ from scipy.signal import resample_poly
 
 from benchmarks import scoring
 from sleepbold.eeg import clean
-from sleepbold.eeg.bads import is_bad
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import read_eeg
+from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.errors import BadDataError, SleepboldWarning, collect_notes
 from sleepbold.simulate import cap, heart

@@ -2,10 +2,10 @@ import mne
 import numpy as np
 import pytest
 
-from sleepbold.eeg.blocks import BlockReader
-from sleepbold.eeg.channels import electrode, kinds_from_names
 from sleepbold.eeg.io import microvolts, read_eeg, write_blocks, write_brainvision
-from sleepbold.eeg.markers import recording_markers
+from sleepbold.eeg.reading.blocks import BlockReader
+from sleepbold.eeg.reading.channels import electrode, kinds_from_names
+from sleepbold.eeg.timing.markers import recording_markers
 from sleepbold.errors import BadDataError, MissingInputError
 from tests.support import as_raw
 

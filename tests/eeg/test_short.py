@@ -8,10 +8,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.scoring import band
-from sleepbold.eeg import bads, rhythm
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import read_eeg
+from sleepbold.eeg.pulse import rhythm
 from sleepbold.eeg.pulse.whitening import trust
+from sleepbold.eeg.quality import bads
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.errors import BadDataError, collect_notes
 from sleepbold.signals import moving_mean, moving_quantile

@@ -18,10 +18,11 @@ from scipy import stats
 
 from scripts import surface
 from scripts.freeze import RUN, SIMULATION
-from sleepbold.bidsapp import cli, tools
-from sleepbold.bidsapp.config import as_toml, load_config
+from sleepbold.bidsapp import cli
+from sleepbold.bidsapp.commands.settings_file import as_toml, load_config
+from sleepbold.bidsapp.commands.tools import toolbox
+from sleepbold.bidsapp.review.runs import find_runs
 from sleepbold.bidsapp.review.server import create_app
-from sleepbold.bidsapp.review.study import find_runs
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 SPINDLES = "task-sleep_space-MNI152NLin2009cAsym_contrast-spindles"
@@ -144,10 +145,10 @@ def test_a_new_run_applies_the_stored_decisions_and_keeps_names_and_columns(stor
 
 def test_the_simulated_truth_is_recognised_and_scores_detections(stored, capsys):
     record = (stored / "truth/study.json").read_bytes()
-    assert tools.main(["simulate", str(stored), *SIMULATION]) == 0
+    assert toolbox.main(["simulate", str(stored), *SIMULATION]) == 0
     assert "already holds this study" in capsys.readouterr().out
     assert (stored / "truth/study.json").read_bytes() == record
     found = stored / f"out/sub-01/eeg/{RUN}_desc-spindles_events.tsv"
     truth = stored / f"truth/{RUN}_spindles.tsv"
-    assert tools.main(["evaluate", str(found), str(truth), "-o", str(stored / "scores")]) == 0
+    assert toolbox.main(["evaluate", str(found), str(truth), "-o", str(stored / "scores")]) == 0
     assert "F1" in capsys.readouterr().out

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from benchmarks.scoring import band
-from sleepbold.bidsapp.tools import main
+from sleepbold.bidsapp.commands.tools.toolbox import main
 from sleepbold.simulate import cap, heart
 from sleepbold.simulate.circulation import simulate_circulation
 from sleepbold.simulate.rough import Roughness, simulate_rough

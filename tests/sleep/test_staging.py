@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import dreams, staging
 from sleepbold.errors import BadDataError, SleepboldWarning
-from sleepbold.fmri.confounds import MOTION, TISSUE
+from sleepbold.fmri.nuisance.confounds import MOTION, TISSUE
 from sleepbold.signals import resample
 from sleepbold.simulate import cap
 from sleepbold.simulate.sleep import simulate_sleep
@@ -14,9 +14,9 @@ from sleepbold.sleep.settings import ScoreSettings, StagingSettings
 from sleepbold.sleep.stages import make_hypnogram
 from sleepbold.sleep.staging import Evidence, smooth_stages, stage_sleep
 from sleepbold.tables import read_tsv
-from sleepbold.workflows import stage_steps
+from sleepbold.workflows.engine.step import Desk
 from sleepbold.workflows.records import BoldSource, TableSource
-from sleepbold.workflows.step import Desk
+from sleepbold.workflows.steps import stages
 from tests.support import as_raw
 
 
@@ -98,7 +98,7 @@ def test_head_movement_turns_a_doubtful_epoch_to_waking_and_a_twitch_does_not(tm
     def stages():
         source = {"evidence": str(evidence), "facts": {"Staging": "automatic"}}
         clock = {"tr": 2.0, "start": 0.0, "duration": 300.0}
-        made = stage_steps.stages(Desk(tmp_path, 1), source, clock, (), bold)
+        made = stages.stages(Desk(tmp_path, 1), source, clock, (), bold)
         return read_tsv(tmp_path / made["hypnogram"])["stage"].tolist()
 
     assert stages() == ["N2"] * 4 + ["W"] + ["N2"] * 5
@@ -111,10 +111,8 @@ def test_arousals_keep_their_length_also_in_a_table_without_stages(tmp_path):
     path = tmp_path / "events.tsv"
     path.write_text("onset\tduration\ttrial_type\n2\t1\tarousal\n40\t12\tArousal\n90\tn/a\tarousal")
     desk, clock = Desk(tmp_path, 1), {"tr": 2.0, "start": 10.0, "duration": 300.0}
-    found = stage_steps.scores(desk, (TableSource(path, "recording"),), clock, 150, ScoreSettings())
-    night = stage_steps.night(
-        desk, found["scored"], clock, (), (None, None), found["scored_arousals"]
-    )
+    found = stages.scores(desk, (TableSource(path, "recording"),), clock, 150, ScoreSettings())
+    night = stages.night(desk, found["scored"], clock, (), (None, None), found["scored_arousals"])
     assert (night["arousals"], night["arousal_spans"]) == (2, [[30, 42], [80, 83]])
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.group_errors import skewed_maps
 from sleepbold.errors import BadDataError
-from sleepbold.fmri.distributions import z_of_t
+from sleepbold.fmri.first_level.distributions import z_of_t
 from sleepbold.fmri.images import Grid
 from sleepbold.stats import coverage
 from sleepbold.stats.checks import doubts

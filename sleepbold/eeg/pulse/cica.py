@@ -6,8 +6,8 @@ artifact's template. The matrix that leaves the least mutual information with th
 
 import numpy as np
 
-from sleepbold.eeg.downsample import RATE
 from sleepbold.eeg.pulse.templates import mean_template
+from sleepbold.eeg.reading.downsample import RATE
 from sleepbold.eeg.settings import PulseSettings
 from sleepbold.errors import BadDataError, warn
 from sleepbold.signals import bandpass

@@ -7,7 +7,7 @@ varies about it, so one set of factors then fits weak and strong beats alike.
 
 import numpy as np
 
-from sleepbold.eeg.epochs import Epochs
+from sleepbold.eeg.numerics.epochs import Epochs
 from sleepbold.eeg.pulse.factors import as_rows
 from sleepbold.signals import robust_sd
 from sleepbold.types import Array

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from sleepbold.eeg.lowrank import strong_components
+from sleepbold.eeg.numerics.lowrank import strong_components
 from sleepbold.types import Array
 
 _MOST_QUICK, _MOST_SLOW = 48, 24

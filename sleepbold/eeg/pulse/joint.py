@@ -12,9 +12,8 @@ import numba
 import numpy as np
 from scipy import fft
 
-from sleepbold.eeg.downsample import RATE
-from sleepbold.eeg.epochs import Epochs
-from sleepbold.eeg.lowrank import strong_components
+from sleepbold.eeg.numerics.epochs import Epochs
+from sleepbold.eeg.numerics.lowrank import strong_components
 from sleepbold.eeg.pulse import factors
 from sleepbold.eeg.pulse.ejection import force_and_delay
 from sleepbold.eeg.pulse.shrinkage import denoise
@@ -26,6 +25,7 @@ from sleepbold.eeg.pulse.whitening import (
     whiten,
     whitening_filter,
 )
+from sleepbold.eeg.reading.downsample import RATE
 from sleepbold.threads import each, slices
 from sleepbold.types import Array
 

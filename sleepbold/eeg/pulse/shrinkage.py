@@ -8,7 +8,7 @@ terms, and each term is kept as far as it stands above the EEG.
 import numpy as np
 from scipy import fft, ndimage
 
-from sleepbold.eeg.lowrank import contrast_filters, wiener_gain
+from sleepbold.eeg.numerics.lowrank import contrast_filters, wiener_gain
 from sleepbold.eeg.pulse.whitening import spectra
 from sleepbold.types import Array
 

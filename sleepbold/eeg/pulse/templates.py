@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from sleepbold.eeg.downsample import RATE
-from sleepbold.eeg.epochs import Epochs, sliding_mean
-from sleepbold.eeg.lowrank import strong_components
+from sleepbold.eeg.numerics.epochs import Epochs, sliding_mean
+from sleepbold.eeg.numerics.lowrank import strong_components
+from sleepbold.eeg.reading.downsample import RATE
 from sleepbold.eeg.settings import PulseSettings
 from sleepbold.signals import bandpass
 from sleepbold.threads import each

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sleepbold.eeg.epochs import Epochs
+from sleepbold.eeg.numerics.epochs import Epochs
 from sleepbold.threads import each, slices
 from sleepbold.types import Array
 

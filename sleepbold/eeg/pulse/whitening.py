@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, linalg
 
-from sleepbold.eeg.lowrank import contrast_filters
+from sleepbold.eeg.numerics.lowrank import contrast_filters
 from sleepbold.signals import moving_mean, moving_quantile
 from sleepbold.threads import each, slices
 from sleepbold.types import Array

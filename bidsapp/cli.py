@@ -1,0 +1,132 @@
+"""The ``sleepbold`` command. Imports wait until they are needed, so that mistakes fail fast."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from sleepbold.bidsapp.commands.parser import build_parser
+from sleepbold.bidsapp.commands.startup import exit_code_of
+from sleepbold.errors import MissingInputError, NoMatchError
+from sleepbold.limits import available_gigabytes, available_processors
+from sleepbold.workflows.engine.forking import start_fork_server
+
+if TYPE_CHECKING:
+    from sleepbold.bidsapp.commands.job import Job
+    from sleepbold.bidsapp.commands.settings_file import Config
+    from sleepbold.bidsapp.dataset.selection import Selection
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    args = build_parser().parse_args(arguments)
+    args.command = arguments
+    args.work_dir = args.work_dir or args.output_dir / ".work"
+    within = (
+        args.work_dir.is_relative_to(args.bids_dir) and "derivatives" not in args.work_dir.parts
+    )
+    return exit_code_of(lambda: _run(args), None if within else args.work_dir / "tmp")
+
+
+def _run(args: argparse.Namespace) -> int:
+    from sleepbold.bidsapp.commands.settings_file import load_config
+    from sleepbold.bidsapp.dataset import selection
+    from sleepbold.bidsapp.outputs import publishing
+
+    config = load_config(
+        args.config, preset=args.preset, detector=args.detector, random_seed=args.random_seed
+    )
+    chosen = selection.Selection.from_flags(
+        args.participant_label, args.session_label, args.task, args.bids_filter_file
+    )
+    labels = selection.participants(args.bids_dir, chosen)
+    for folder in (args.output_dir, args.work_dir):
+        publishing.check_destination(folder, [args.bids_dir, *args.derivatives])
+    if (
+        args.plugin == "MultiProc"
+        and not args.dry_run
+        and (args.nprocs or available_processors()) > 1
+    ):
+        start_fork_server()
+    level = _group if args.analysis_level == "group" else _participant
+    return level(args, config, chosen, labels)
+
+
+def _participant(
+    args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
+) -> int:
+    from sleepbold.bidsapp.dataset import selection
+    from sleepbold.bidsapp.dataset.pairing import pair_runs
+    from sleepbold.bidsapp.dataset.run_inputs import Resolver
+    from sleepbold.files import require_file
+
+    if not args.skip_bids_validation:
+        selection.validate(args.bids_dir, labels)
+    files = selection.find_files(args.bids_dir, labels, chosen, args.eeg_only)
+    for folder in args.derivatives:
+        if not folder.is_dir():
+            raise MissingInputError(f"The derivatives {folder} do not exist. Check the path.")
+    for path in config.connectivity.masks.values():
+        require_file(path)
+    pairs, passed = pair_runs(files, args.eeg_only)
+    if not pairs:
+        raise NoMatchError("No EEG recording has a BOLD run. " + " ".join(passed[:6]))
+    resolver = Resolver(
+        args.bids_dir,
+        args.output_dir,
+        args.derivatives,
+        files["t1w"],
+        config,
+        args.eeg_only,
+        files["fmap"],
+    )
+    for pair in (pair for pair in pairs if not pair.problem):
+        resolver.resolve(pair)
+    if args.dry_run:
+        from sleepbold.bidsapp.dataset.dry_run import show_plan
+
+        return show_plan(pairs, passed, config)
+    from sleepbold.bidsapp.commands.participant_level import run_participants
+
+    return _as_job(args, config, lambda job: run_participants(job, args.bids_dir, pairs, passed))
+
+
+def _group(
+    args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
+) -> int:
+    from sleepbold.bidsapp.group.members import find_members
+    from sleepbold.bidsapp.group.planning import plan_group
+    from sleepbold.stats.peaks import read_peaks
+
+    if config.group.peaks:
+        read_peaks(config.group.peaks)  # one error now, rather than one in each test
+    members = find_members(args.bids_dir, args.output_dir, labels, chosen, config, args.eeg_only)
+    plan = plan_group(args.output_dir, members, config.group.min_participants, args.eeg_only)
+    if args.dry_run:
+        lines = [f"{test.title}: {len(test.participants)} people" for test in plan.tests]
+        lines += [
+            f"{who} is left out of {what}: {why}" for who, what, why in plan.members.exclusions
+        ]
+        print(*lines, *plan.members.notes, sep="\n")
+        return 0
+    from sleepbold.bidsapp.commands.group_level import run_group
+
+    return _as_job(args, config, lambda job: run_group(job, plan, chosen))
+
+
+def _as_job(args: argparse.Namespace, config: "Config", work: Callable[["Job"], int]) -> int:
+    from sleepbold.bidsapp.commands.job import Job, logged
+    from sleepbold.bidsapp.outputs import publishing
+    from sleepbold.workflows.engine.runner import Resources, check_plugin
+
+    nprocs, memory = args.nprocs or available_processors(), args.mem or 0.9 * available_gigabytes()
+    resources = Resources(args.work_dir, nprocs, memory, args.plugin, args.plugin_args)
+    check_plugin(resources)
+    publishing.initialise(args.output_dir)
+    with logged(args.output_dir, args.analysis_level, config, args.command):
+        job = Job(args.output_dir, config, resources)
+        job.say(f"Using {nprocs} processors and {memory:.1f} GB.", "dim")
+        with closing(job):
+            return work(job)

@@ -1,0 +1,1 @@
+"""The commands: arguments, the settings file, exit codes, and running a job."""

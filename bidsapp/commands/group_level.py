@@ -1,0 +1,120 @@
+"""The group level."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import nibabel as nib
+import pandas as pd
+
+from sleepbold.bidsapp.commands.job import Job
+from sleepbold.bidsapp.dataset.selection import Selection
+from sleepbold.bidsapp.dataset.sidecars import entities
+from sleepbold.bidsapp.group.members import ALL_MAPS, EVERYTHING
+from sleepbold.bidsapp.group.notes import coverage_notes, global_signal_notes
+from sleepbold.bidsapp.group.planning import GroupPlan
+from sleepbold.bidsapp.outputs import locks, publishing
+from sleepbold.bidsapp.outputs.names import GROUP_OUTPUTS, existing, output_path
+from sleepbold.bidsapp.outputs.quality import quality_table
+from sleepbold.bidsapp.reports import pages
+from sleepbold.stats.agreement import compare_maps
+from sleepbold.tables import read_tsv, write_tsv
+from sleepbold.trials.measure import group_effects
+from sleepbold.workflows.group import init_group_wf
+
+
+def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
+    """Run the planned tests, remove the maps of earlier ones, and return the exit code."""
+    for text in plan.members.notes:
+        job.note("group", text)
+    for who, what, why in plan.members.exclusions:
+        if what in (EVERYTHING, ALL_MAPS):
+            job.say(f"left out: {who}: {why}", "yellow")
+    masks = _own_seeds(plan) | job.config.connectivity.masks
+    workflows = [
+        init_group_wf(
+            test=test, settings=job.config.group, seed=job.config.random_seed, masks=masks
+        )
+        for test in plan.tests
+    ]
+    with locks.holding([job.root, job.resources.work_dir], ["the group"], job.say):
+        job.run("group", workflows, {test.name: {} for test in plan.tests})
+        made = {path for test in plan.tests for path in job.ledgers[test.name].files}
+        for path in (path for kind in GROUP_OUTPUTS for path in existing(job.root, kind, {})):
+            found = entities(path)
+            if path not in made and selection.admits(found.get("session"), found.get("task")):
+                publishing.remove(path)
+        tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
+        for text in global_signal_notes(tables["globalSignal"]) if "globalSignal" in tables else ():
+            job.note("group", text)
+        paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}
+        for desc, table in tables.items():
+            write_tsv(paths[desc], table)
+        publishing.prune(job.root, ["group_measures"], {}, list(paths.values()))
+        return job.finish([pages.write_group(job, plan, tables)])
+
+
+def _own_seeds(plan: GroupPlan) -> dict[str, Path]:
+    """Return the user's seeds that made the people's maps, where their files are still there."""
+    return {
+        name: Path(path)
+        for status in plan.members.statuses.values()
+        for name, path in status["Settings"]["connectivity"]["masks"].items()
+        if Path(path).is_file()
+    }
+
+
+def _checks(job: Job, plan: GroupPlan) -> dict[str, pd.DataFrame]:
+    """Note what the tests found amiss, and return the table of what they cover."""
+    rows, doubted = [], defaultdict(list)
+    for test in plan.tests:
+        outputs, names = job.ledgers[test.name].outputs, dict(test.entities)
+        rows += [
+            {"test": names["prefix"] + names["test"]} | row for row in outputs.get("coverage", ())
+        ]
+        for text in outputs.get("doubts", ()):
+            doubted[text].append(test.title)
+    for text, (title, *others) in doubted.items():
+        job.note("group", f"“{title}”{f' and {len(others)} more' if others else ''}: {text}")
+    if not rows:
+        return {}
+    for text in coverage_notes(table := pd.DataFrame(rows)):
+        job.note("group", text)
+    return {"coverage": table}
+
+
+def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:
+    """Stack the people's measures into one tidy table of each kind."""
+    parts = defaultdict(list)
+    for unit, desc, path in plan.members.measures:
+        table = read_tsv(path)
+        who = {"participant_id": f"sub-{unit.subject}", "session": unit.session, "task": unit.task}
+        parts[desc].append(table.assign(**who)[[*who, *table.columns]])
+    tables = {
+        desc: pd.concat([part for part in own if len(part)] or own[:1], ignore_index=True)
+        for desc, own in parts.items()
+    }
+    if "trials" in tables:
+        tables["trialEffects"] = group_effects(tables["trials"])
+    tables["quality"] = quality_table(plan.members.statuses.values())
+    tables["exclusions"] = pd.DataFrame(
+        plan.members.exclusions, columns=["who", "left_out_of", "reason"]
+    )
+    return tables
+
+
+def _agreement(root: Path, plan: GroupPlan) -> dict[str, pd.DataFrame]:
+    """Compare the group's maps by different detectors."""
+    maps: dict[tuple[str, str], dict[str, nib.Nifti1Image]] = defaultdict(dict)
+    for test in plan.tests:
+        names = dict(test.entities)
+        path = output_path(root, "group_map", names | {"stat": "z"})
+        if names["test"].startswith("detector-") and "_" not in names["test"] and path.exists():
+            maps[names["prefix"], test.space][names["test"].removeprefix("detector-")] = nib.load(
+                path
+            )
+    tables = [
+        compare_maps(own, space).assign(of=prefix.rstrip("_"))
+        for (prefix, space), own in maps.items()
+        if len(own) > 1
+    ]
+    return {"groupRobustness": pd.concat(tables)} if tables else {}

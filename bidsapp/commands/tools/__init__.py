@@ -1,0 +1,1 @@
+"""``sleepbold-tools``: a file for each tool."""

@@ -1,0 +1,187 @@
+"""From a pair of files to the frozen record that the workflows get."""
+
+import glob
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from sleepbold.bidsapp.commands.settings_file import Config
+from sleepbold.bidsapp.dataset import fmriprep, sidecars
+from sleepbold.bidsapp.dataset.fieldmaps import Found, find_fieldmaps
+from sleepbold.bidsapp.dataset.pairing import Pair
+from sleepbold.bidsapp.dataset.physio import find_physio
+from sleepbold.bidsapp.outputs import provenance
+from sleepbold.bidsapp.outputs.names import output_path
+from sleepbold.bidsapp.review import decisions
+from sleepbold.errors import BadDataError, MissingInputError, SleepboldError, collect_notes, warn
+from sleepbold.files import require_file
+from sleepbold.fmri.images import load_image
+from sleepbold.preprocess.volumes import open_volumes
+from sleepbold.workflows.records import RawBold, Run, TableSource
+
+
+@dataclass(frozen=True)
+class Resolver:
+    """Where a job's inputs are."""
+
+    root: Path
+    output: Path
+    derivatives: Sequence[Path]
+    t1w: Sequence[Path]
+    config: Config
+    eeg_only: bool
+    fieldmaps: Sequence[Path] | None = None
+    """Those that pass the filters; None for all."""
+
+    def resolve(self, pair: Pair) -> None:
+        """Give ``pair`` its run, its notes and any problem."""
+        with collect_notes() as pair.notes:
+            try:
+                self._bold(pair, self._eeg(pair))
+            except SleepboldError as error:
+                pair.problem = error
+
+    def _eeg(self, pair: Pair) -> Run:
+        source = replace(sidecars.eeg_source(self.root, pair.eeg), position=pair.position)
+        log = output_path(self.output, "decisions", pair.fields)
+        pair.reviewed_at = provenance.record([log], {"output": self.output})
+        standing = decisions.standing(decisions.read_log(log))
+        pair.decisions = decisions.counts(standing)
+        events = [TableSource(source.events, "recording")] if source.events else []
+        if pair.bold and (table := sidecars.nearest(self.root, pair.bold, "events.tsv")):
+            events.append(TableSource(table, "first_volume"))
+        spindles = self.config.spindles
+        return Run(
+            pair.name,
+            source,
+            self._scores(pair, events),
+            None,
+            None,
+            None,
+            marks=_marks(pair, source.events, spindles.marks, "marks"),
+            examples=_marks(pair, source.events, spindles.examples, "examples"),
+            stimuli=tuple(events),
+            review=decisions.as_review(standing),
+        )
+
+    def _scores(self, pair: Pair, events: list[TableSource]) -> tuple[TableSource, ...]:
+        person, _, rest = pair.name.partition("_")
+        if name := self.config.scores.file:
+            labels = sidecars.entities(pair.eeg, as_written=True)
+            for key in ("subject", "session", "task", "run"):
+                name = name.replace(f"{{{key}}}", labels.get(key, ""))
+            require_file(self.root / name)
+            return (TableSource(self.root / name, None if pair.bold else "recording", rest),)
+        table = self.root / "sourcedata" / f"{person}-sleep-stage.tsv"
+        listed = (
+            [TableSource(table, "first_volume", rest)]
+            if table.exists() or table.is_symlink()
+            else []
+        )
+        return (*events, *listed)
+
+    def _bold(self, pair: Pair, run: Run) -> None:
+        """A problem with the BOLD alone leaves a run for the EEG."""
+        if pair.bold is None:
+            pair.run = run
+            return
+        if not self.eeg_only:
+            run = replace(run, physio=find_physio(self.root, pair.eeg, pair.bold, self.config))
+        pair.sidecars = sidecars.inherited(self.root, pair.bold, "bold.json")
+        sidecar = sidecars.metadata(self.root, pair.bold, "bold")
+        tr, image = fmriprep.repetition_time(pair.bold, sidecar), None
+        # With fMRIPrep's output, a DataLad user need not fetch the raw images.
+        if self.eeg_only or not self.derivatives or pair.bold.exists():
+            image = load_image(pair.bold, 4)
+            pair.run = run = replace(run, tr=tr, n_volumes=image.shape[3])
+        if self.eeg_only:
+            return
+        if self.derivatives:
+            folder = pair.bold.parent.relative_to(self.root)
+            root, path = fmriprep.find_preprocessed(self.derivatives, folder, pair.bold)
+            pair.sidecars += sidecars.inherited(root, path, "bold.json")
+            bold, volumes = fmriprep.bold_source(root, path, sidecar, tr, image)
+            pair.run = replace(run, tr=tr, n_volumes=volumes, bold=bold)
+        elif image:
+            pair.run = replace(run, raw_bold=self._raw_bold(pair, pair.bold, image, sidecar, tr))
+
+    def _raw_bold(
+        self, pair: Pair, path: Path, image: nib.Nifti1Image, sidecar: dict[str, Any], tr: float
+    ) -> RawBold:
+        reference = fmriprep.reference_time(path, {"SliceTimingCorrected": False}, sidecar, tr)
+        slices = None
+        if times := sidecar.get("SliceTiming"):
+            direction = str(sidecar.get("SliceEncodingDirection", "k"))
+            axis = "ijk".find(direction.rstrip("-") or "?")
+            if (
+                axis < 0
+                or len(times) != image.shape[axis]
+                or not 0 <= min(times) <= max(times) < tr
+            ):
+                raise BadDataError(
+                    f"{path} has the shape {image.shape[:3]} and {len(times)} slice times along "
+                    f"{direction!r}. Give one time in seconds for each slice in its sidecar."
+                )
+            slices = axis, tuple(times[::-1] if direction.endswith("-") else times)
+        own = [t1w for t1w in self.t1w if sidecars.entities(t1w)["subject"] == pair.unit.subject]
+        own.sort(key=lambda t1w: sidecars.entities(t1w).get("session") != pair.unit.session)
+        gigabytes = round(4 * float(np.prod(image.shape, dtype=float)) / 2**30, 2)
+        found = Found()
+        if self.config.preprocess.use_fieldmaps:
+            found = find_fieldmaps(self.root, path, self.fieldmaps)
+        pair.sidecars += found.sidecars
+        return RawBold(
+            path,
+            next(iter(own), None),
+            slices,
+            reference,
+            gigabytes,
+            fmriprep.voxel_of(image),
+            found.fieldmaps,
+            found.encoding,
+            self._sbref(path, sidecar),
+        )
+
+    def _sbref(self, bold: Path, sidecar: dict[str, Any]) -> Path | None:
+        """Return the run's single-band image, if distortion bends the two alike."""
+        stem, key = glob.escape(bold.name.rpartition("_")[0]), "PhaseEncodingDirection"
+        for path in sorted(bold.parent.glob(f"{stem}_sbref.nii*")):
+            try:
+                own = sidecars.metadata(self.root, path, "sbref")
+                open_volumes(path)
+            except SleepboldError as error:
+                warn(f"{path.name} is not used: {error}")
+                continue
+            if own.get(key, sidecar.get(key)) == sidecar.get(key):
+                return path
+            warn(f"{path.name} is not used, since its {key} is not the run's.")
+        return None
+
+
+def _marks(pair: Pair, events: Path | None, where: str | None, setting: str) -> TableSource | None:
+    """Find a run's marked spindles: in ``events``, or in a folder of tables named after runs."""
+    if where is None:
+        return None
+    if where == "events":
+        found, wanted = (
+            [TableSource(events, "recording")] if events else [],
+            f"{pair.name}_events.tsv",
+        )
+    else:
+        files = sorted(Path(where).glob(f"{glob.escape(pair.name)}[._]*"))
+        files = [path for path in files if path.suffix.lower() in (".tsv", ".csv", ".txt")]
+        files = [path for path in files if "_desc-spindles_" in path.name] or files
+        found, wanted = (
+            [TableSource(path, "first_volume") for path in files],
+            f"{Path(where, pair.name)}.tsv",
+        )
+    if len(found) != 1:
+        raise MissingInputError(
+            f"spindles.{setting} needs one table for this run, such as {wanted}, and there are "
+            f"{len(found)}. A run with no spindles needs an empty one."
+        )
+    return found[0]

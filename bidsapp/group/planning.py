@@ -1,0 +1,174 @@
+"""Which tests the group's maps allow."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sleepbold.bidsapp.group import comparisons
+from sleepbold.bidsapp.group.comparisons import Design, Quantity
+from sleepbold.bidsapp.group.members import Members, Sessions
+from sleepbold.bidsapp.group.notes import leverage_note, motion_note
+from sleepbold.bidsapp.outputs.names import Unit, sidecar_of
+from sleepbold.errors import BadDataError, MissingInputError
+from sleepbold.files import read_json
+from sleepbold.stats.models import FEWEST_IN_A_GROUP, variance_groups
+from sleepbold.workflows.records import GroupTest
+
+_FEWEST_FOR_SIGNIFICANCE = 6
+
+
+@dataclass
+class GroupPlan:
+    """The people, and the tests on them."""
+
+    members: Members
+    tests: list[GroupTest] = field(default_factory=list)
+
+
+def plan_group(root: Path, members: Members, fewest: int, eeg_only: bool) -> GroupPlan:
+    """Plan the tests that at least ``fewest`` people allow; the others join the exclusions."""
+    plan = GroupPlan(members)
+    reasons = " ".join(f"{who}: {why}" for who, _, why in members.exclusions[:3])
+    if not members.samples and not members.measures:
+        raise MissingInputError(
+            f"{root} holds no finished results of the people selected. Run the participant level "
+            f"into this folder first. {reasons}"
+        )
+    most = 0
+    for (task, space), sessions in members.samples.items():
+        for prefix, quantity, everyone in _quantities(task, sessions, fewest):
+            _add_tests(plan, prefix, space, quantity, everyone, fewest)
+            most = max(most, len(quantity.scores))
+    if not plan.tests and not eeg_only:
+        raise BadDataError(
+            f"A group test needs {fewest} people (group.min_participants), one more for each "
+            f"covariate, and no map in {root} exists for more than {most}. Run the participant "
+            f"level on more, or gather the EEG's tables alone with --eeg-only. {reasons}"
+        )
+    members.notes = list(dict.fromkeys(members.notes))
+    return plan
+
+
+def _quantities(
+    task: str | None, sessions: Sessions, fewest: int
+) -> Iterator[tuple[str, Quantity, set[str]]]:
+    """Yield each quantity with its names' prefix, and the people who have any map beside it."""
+    found = {
+        session: list(comparisons.quantities(sample, fewest))
+        for session, sample in sessions.items()
+    }
+    people = {
+        session: {p for maps in sample.values() for p in maps}
+        for session, sample in sessions.items()
+    }
+    for session, own in found.items():
+        yield from ((Unit("", session, task).prefix, quantity, people[session]) for quantity in own)
+    for first, second in combinations(sorted(filter(None, found)), 2):
+        for quantity in comparisons.differences(found[first], found[second], (first, second)):
+            yield Unit("", None, task).prefix, quantity, people[first] | people[second]
+
+
+def _obstacle(matrix: pd.DataFrame, scores: int | None, fewest: int) -> str | None:
+    """Return why these people allow no F test of ``scores`` values, or else no t test."""
+    if len(matrix) < (needed := max(fewest, (scores or matrix.shape[1]) + 2)):
+        return f"The test needs {needed} people, and has {len(matrix)}."
+    if scores:
+        return None
+    if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+        return "The groups and covariates cannot be told apart."
+    if (smaller := np.bincount(variance_groups(matrix.to_numpy())).min()) < FEWEST_IN_A_GROUP:
+        return (
+            f"Each group needs {FEWEST_IN_A_GROUP} people to estimate its variance from, and one "
+            f"has {smaller}."
+        )
+    return None
+
+
+def _variances(members: Members, quantity: Quantity) -> dict[str, tuple[Path | float, ...]] | None:
+    """Return the variances of each person's maps, if people are weighted and all have them."""
+    if not members.weighted:
+        return None
+    found = {person: list(map(_variance, maps)) for person, (maps, _) in quantity.scores.items()}
+    lacking = sorted(f"sub-{person}" for person, own in found.items() if None in own)
+    if 0 < len(lacking) < len(found):
+        members.notes.append(
+            f"Some maps of {', '.join(lacking)} come without their variance, so everyone counts "
+            "alike in those tests. Run the participant level again."
+        )
+    return None if lacking else {p: tuple(filter(None, own)) for p, own in found.items()}
+
+
+def _variance(effect: Path) -> Path | float | None:
+    """Return the map of an effect's variance, or for a Fisher z the variance of chance."""
+    if "_stage-" not in effect.name:
+        path = effect.with_name(effect.name.replace("_stat-effect_", "_stat-variance_"))
+        return path if path.exists() else None
+    sidecar = sidecar_of(effect)
+    dof = read_json(sidecar).get("DegreesOfFreedom") if sidecar.exists() else None
+    return 1 / dof if dof else None
+
+
+def _add_tests(
+    plan: GroupPlan,
+    prefix: str,
+    space: str,
+    quantity: Quantity,
+    everyone: set[str],
+    fewest: int,
+) -> None:
+    people = sorted(quantity.scores)
+    where = f" ({prefix.replace('_', ' ').strip()})" if prefix else ""
+    joint = quantity.name.startswith("omnibus")
+    models = [Design("", "", "Hotelling's F, with people as the unit", pd.DataFrame(index=people))]
+    if people and not joint:
+        models = list(comparisons.designs(people, plan.members.groups, plan.members.covariates))
+    variances = None if joint else _variances(plan.members, quantity)
+    for design in models:
+        title, chosen = quantity.title + design.words + where, list(design.matrix.index)
+        if why := _obstacle(design.matrix, quantity.size if joint else None, fewest):
+            plan.members.exclusions.append(("everyone", title, why))
+            continue
+        if design.suffix:
+            plan.members.notes += motion_note(plan.members, design.matrix, design.words[2:])
+            plan.members.notes += leverage_note(design.matrix, design.words[2:])
+        if len(chosen) < _FEWEST_FOR_SIGNIFICANCE and not design.suffix:
+            plan.members.notes.append(
+                f"With {len(chosen)} people, a corrected p cannot fall below "
+                f"{2 ** (1 - len(chosen)):.3g}; it takes {_FEWEST_FOR_SIGNIFICANCE} to pass 0.05."
+            )
+        name = quantity.name + design.suffix
+        plan.tests.append(
+            GroupTest(
+                f"{prefix}space-{space}_{name}",
+                title,
+                space,
+                tuple(quantity.scores[person][0] for person in chosen),
+                tuple(
+                    tuple(map(tuple, quantity.scores[person][1].astype(float).tolist()))
+                    for person in chosen
+                ),
+                None if joint else tuple(map(tuple, design.matrix.to_numpy().tolist())),
+                design.description + ", with people weighted by precision" * bool(variances),
+                tuple(f"sub-{person}" for person in chosen),
+                (("prefix", prefix), ("space", space), ("test", name)),
+                tuple(variances[person] for person in chosen) if variances else None,
+            )
+        )
+    for person in sorted(everyone - set(people)):
+        notes = [
+            text
+            for unit in plan.members.units
+            if unit.subject == person
+            for text in plan.members.said_of(unit, "Notes")
+            if re.search(quantity.needs, text)
+        ]
+        why = (
+            " ".join(dict.fromkeys(notes))
+            or "The person lacks a stage, a session or the events that it takes."
+        )
+        plan.members.exclusions.append((f"sub-{person}", quantity.title + where, why))

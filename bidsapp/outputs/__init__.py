@@ -1,0 +1,1 @@
+"""The output folder: names, publishing, status, provenance and locks."""

@@ -1,0 +1,1 @@
+"""What is left after gradient and pulse: movement, the pump, the eyes."""

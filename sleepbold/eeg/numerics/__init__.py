@@ -1,0 +1,1 @@
+"""Epochs, short-time spectra and low-rank estimates, which the corrections share."""

@@ -1,0 +1,5 @@
+"""Bad channels, bad stretches, and what a correction has left."""
+
+from sleepbold.moved import former_names
+
+__getattr__ = former_names(__name__)

@@ -1,0 +1,5 @@
+"""Seed connectivity in each sleep stage."""
+
+from sleepbold.moved import former_names
+
+__getattr__ = former_names(__name__)

@@ -1,0 +1,5 @@
+"""Signals of no interest, and volumes to censor."""
+
+from sleepbold.moved import former_names
+
+__getattr__ = former_names(__name__)

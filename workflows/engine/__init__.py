@@ -1,0 +1,1 @@
+"""The Nipype interface, the runner and its workers."""

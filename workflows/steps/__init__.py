@@ -1,0 +1,1 @@
+"""What each node does: files in, files out, and no mathematics."""

@@ -1,0 +1,109 @@
+"""The steps of the built-in preprocessing."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sleepbold.errors import BadDataError, about, warn
+from sleepbold.fmri.atlas import SPACE
+from sleepbold.fmri.images import load_image
+from sleepbold.preprocess.anatomy import Anatomy, normalise_t1w, template_mask
+from sleepbold.preprocess.brightness import VOXEL
+from sleepbold.preprocess.route import Route, find_route, with_sbref
+from sleepbold.preprocess.run import check_registration, realign, write_normalised
+from sleepbold.preprocess.settings import PreprocessSettings
+from sleepbold.preprocess.volumes import read_volume
+from sleepbold.tables import write_tsv
+from sleepbold.viz.slices import plot_distortion, plot_registration
+from sleepbold.viz.style import save
+from sleepbold.workflows.engine.step import FAILURE_FIGURE, Desk
+from sleepbold.workflows.records import RawBold
+
+
+def anatomy(desk: Desk, t1w: Path) -> dict[str, Any]:
+    """Register a T1w to the template."""
+    with about(t1w):
+        normalise_t1w(load_image(t1w, 3)).save(path := desk.folder / "anatomy.npz")
+    return {"anatomy": str(path)}
+
+
+def preprocess(
+    desk: Desk, bold: RawBold, tr: float, anatomy: str | None, settings: PreprocessSettings
+) -> dict[str, Any]:
+    """Take one run to the template."""
+    person = Anatomy.load(Path(anatomy)) if anatomy else None
+    slices = bold.slices if settings.slice_timing else None
+    if settings.slice_timing and not slices:
+        warn(f"{bold.image.name} has no SliceTiming, so its slices are not shifted in time.")
+    if settings.use_t1w and not person:
+        warn(
+            "There is no T1w, so the BOLD is registered to the template directly, which is coarser."
+        )
+    with about(bold.image), tempfile.TemporaryDirectory(dir=desk.folder, prefix=".") as folder:
+        raw = load_image(bold.image, 4)
+        run = realign(raw, tr, slices, settings, Path(folder))
+        sbref = bold.sbref
+        if sbref:
+            try:
+                run = with_sbref(run, read_volume(sbref, several=True))
+            except BadDataError as error:
+                warn(f"{sbref.name} is not used: {error}")
+                sbref = None
+        per_hertz = bold.encoding.per_hertz(raw.affine) if bold.encoding else np.zeros(3)
+        plain, route = find_route(run, person, bold.fieldmaps, per_hertz, Path(folder))
+        run, fit = route.run, route.fit
+        shown = {f"BOLD: {fit}": route.reference()}
+        if person:
+            shown[f"T1w: correlation {person.score:.2f}"] = person.normalised
+        save(plot_registration(shown), desk.product("run_figure", ".png", desc=FAILURE_FIGURE))
+        check_registration(fit, route.anatomy, settings)
+        facts = {
+            "RepetitionTime": tr,
+            "SkullStripped": False,
+            "SliceTimingCorrected": bool(slices),
+            "StartTime": bold.reference_time,
+            "NonSteadyStateVolumes": run.unsteady,
+            "Registration": {
+                "Reference": sbref.name if sbref else "mean",
+                "Overlap": fit.overlap,
+                "Likeness": fit.likeness,
+                "Offset": fit.offset,
+                "MirroredLikeness": fit.mirrored,
+                "T1wCorrelation": route.anatomy.score if route.anatomy else None,
+            },
+            "DistortionCorrection": _distortion(desk, plain, route, bold),
+            "Settings": settings.model_dump(mode="json"),
+        }
+        image = desk.product("preprocessed", ".nii.gz", facts, space=SPACE)
+        mask, tissues, confounds = write_normalised(
+            run, route.warp, route.anatomy, settings.voxel, image
+        )
+    mask.to_filename(brain := desk.product("mask", ".nii.gz", {"Type": "Brain"}, space=SPACE))
+    labels = {"Labels": {"1": "other brain", "2": "deep white matter", "3": "lateral ventricles"}}
+    tissues.to_filename(desk.product("tissues", ".nii.gz", labels, space=SPACE))
+    write_tsv(table := desk.product("confounds", ".tsv", {"SamplingFrequency": "TR"}), confounds)
+    return {"preprocessed": [str(image), str(brain), str(table)]}
+
+
+def _distortion(desk: Desk, before: Route, after: Route, bold: RawBold) -> dict[str, Any] | None:
+    """Draw what the correction did, and return it for the sidecar."""
+    if not after.fieldmap or not bold.encoding:
+        return None
+    shifts, brain = after.shifts(), after.reference().dataobj > 0
+    brain &= template_mask(VOXEL)
+    rows = {f"Before: {before.fit}": before.reference(), f"After: {after.fit}": after.reference()}
+    t1w = after.anatomy.normalised if after.anatomy else None
+    save(plot_distortion(rows, shifts, t1w), desk.product("run_figure", ".png", desc="distortion"))
+    median, high = np.quantile(shifts.dataobj[brain], [0.5, 0.99])
+    return {
+        "Method": after.fieldmap.kind,
+        "FieldMap": [path.name for path in after.fieldmap.images],
+        "PhaseEncodingDirection": bold.encoding.name,
+        "TotalReadoutTime": round(abs(bold.encoding.readout), 6),
+        "MedianShift": round(float(median), 2),
+        "Shift99thPercentile": round(float(high), 2),
+        "LikenessBefore": before.fit.likeness,
+        "OffsetBefore": before.fit.offset,
+    }
