@@ -42,7 +42,10 @@ def starting(root):
     start = time.time()
     measure(*command)
     first = (
-        min(path.stat().st_mtime for path in root.glob("out/.work/clean/*/clean/_inputs.pklz"))
+        min(
+            path.stat().st_mtime
+            for path in root.glob("out/.work/participant/*/eeg_*/clean/_inputs.pklz")
+        )
         - start
     )
     table("One of 1,000 people", "--dry-run", "First step begins", "pybids indexes all")

@@ -84,6 +84,10 @@ def _participant(
     )
     for pair in (pair for pair in pairs if not pair.problem):
         resolver.resolve(pair)
+    if args.write_graph:
+        from sleepbold.bidsapp.commands.participant_level import draw_graphs
+
+        draw_graphs(args.output_dir, pairs, config)
     if args.dry_run:
         from sleepbold.bidsapp.dataset.dry_run import show_plan
 

@@ -58,9 +58,9 @@ def _describe_command(command: argparse.ArgumentParser) -> dict[str, Any]:
 
 def describe(names: list[str]) -> dict[str, Any]:
     """Return the commands, settings and routes, and the Python objects ``names``."""
-    toolbox = tools_parser.build_parser(toolbox.TOOLS)._subparsers._group_actions[0].choices
+    tools = tools_parser.build_parser(toolbox.TOOLS)._subparsers._group_actions[0].choices
     commands = {"sleepbold": parser.build_parser()}
-    commands |= {f"sleepbold-tools {name}": command for name, command in toolbox.items()}
+    commands |= {f"sleepbold-tools {name}": command for name, command in tools.items()}
     rules = create_app({}, "").url_map.iter_rules()
     return {
         "commands": {name: _describe_command(command) for name, command in commands.items()},

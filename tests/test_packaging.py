@@ -1,3 +1,4 @@
+import importlib
 import json
 import shlex
 import shutil
@@ -11,22 +12,33 @@ from boutiques import bosh
 
 from scripts import generate
 from sleepbold.bidsapp.commands.parser import build_parser
+from sleepbold.moved import MOVED
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_wheel_holds_every_file_of_the_package(tmp_path):
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "sleepbold", tmp_path / "sleepbold", ignore=ignored)
+def test_a_wheel_built_from_the_sdist_holds_every_file_of_the_package(tmp_path):
+    ignored, source = shutil.ignore_patterns("__pycache__"), tmp_path / "source"
+    for folder in ("sleepbold", "bidsapp", "workflows"):
+        shutil.copytree(ROOT / folder, source / folder, symlinks=True, ignore=ignored)
     for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, tmp_path)
-    files = {
-        str(p.relative_to(tmp_path)) for p in (tmp_path / "sleepbold").rglob("*") if p.is_file()
-    }
-    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    packed = zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))).namelist()
+        shutil.copy(ROOT / name, source)
+    whole = shutil.copytree(source / "sleepbold", tmp_path / "sleepbold")  # through the links
+    files = {str(path.relative_to(tmp_path)) for path in whole.rglob("*") if path.is_file()}
+    command = [sys.executable, "-m", "build", "--no-isolation"]
+    subprocess.run(command, cwd=source, check=True, capture_output=True)
+    packed = zipfile.ZipFile(next(source.glob("dist/*.whl"))).namelist()
     assert {name for name in packed if "dist-info" not in name} == files
+    assert "sleepbold/workflows/participant.py" in files
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_a_module_that_moved_answers_to_its_old_name(old, new):
+    before, now = (importlib.import_module(f"sleepbold.{name}") for name in (old, new))
+    names = [
+        name for name, item in vars(now).items() if getattr(item, "__module__", "") == now.__name__
+    ]
+    assert before is now or all(getattr(before, name) is getattr(now, name) for name in names)
 
 
 @pytest.mark.parametrize("name", generate.FILES)

@@ -21,7 +21,7 @@ from sleepbold.tables import write_tsv
 from sleepbold.types import Array
 from sleepbold.viz.slices import levels_through, plot_maps
 from sleepbold.viz.style import save
-from sleepbold.workflows.engine.step import Desk, step
+from sleepbold.workflows.engine.step import StepContext, step
 from sleepbold.workflows.records import GroupTest
 
 _CORRECTIONS = {"cluster": "cluster mass", "voxel": "voxel's statistic", "tfce": "TFCE"}
@@ -39,7 +39,7 @@ def init_group_wf(
 
 
 def second_level(
-    desk: Desk,
+    context: StepContext,
     test: GroupTest,
     settings: GroupSettings,
     seed: int,
@@ -82,8 +82,8 @@ def second_level(
     images["n"] = everywhere.grid.image(everywhere.has.sum(axis=0), "i2")
     for stat, image in images.items():
         names = dict(test.entities, stat=stat)
-        image.to_filename(desk.product("group_map", ".nii.gz", metadata, **names))
-    _show_clusters(desk, test, result, grid, settings, metadata)
+        image.to_filename(context.product("group_map", ".nii.gz", metadata, **names))
+    _show_clusters(context, test, result, grid, settings, metadata)
     own = {name: load_image(path, 3) for name, path in (masks or {}).items()}
     regions = seed_regions(test.space, own)
     table = coverage.region_coverage(everywhere, tested, regions, test.participants)
@@ -121,7 +121,7 @@ def _read_scores(test: GroupTest) -> coverage.Scores:
 
 
 def _show_clusters(
-    desk: Desk,
+    context: StepContext,
     test: GroupTest,
     result: GroupResult,
     grid: Grid,
@@ -135,11 +135,11 @@ def _show_clusters(
     if settings.peaks:
         published = peaks.read_peaks(settings.peaks)
         table = peaks.with_published(table, published)
-        path = desk.product("group_peaks", ".tsv", metadata, **names)
+        path = context.product("group_peaks", ".tsv", metadata, **names)
         write_tsv(path, peaks.replication(published, z, significant, grid))
-    write_tsv(desk.product("group_clusters", ".tsv", metadata, **names), table)
+    write_tsv(context.product("group_clusters", ".tsv", metadata, **names), table)
     if significant.any():
         shown = table[table["p_fwe"] < settings.alpha].sort_values("peak", kind="stable")
         maps = {test.title: grid.image(z * significant)}
         figure = plot_maps(maps, 0.01, 6, "z", test.space, levels_through(shown["z"].tolist()))
-        save(figure, desk.product("group_figure", ".png", **names))
+        save(figure, context.product("group_figure", ".png", **names))

@@ -1,41 +1,316 @@
-"""The participant level's graphs.
+"""The participant level: one connected graph for a person.
 
-They run in phases: cleaning; staging and preprocessing; each run's events; its maps; and a person's
-results. Each is built from the outputs of what succeeded before it, so that a failed run holds
-back no other.
+For each run the EEG is cleaned and the BOLD preprocessed; the session is staged where nobody has
+scored it; then come the run's events and its maps; and at last the runs are combined.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nipype import IdentityInterface, Node, Workflow
+from nipype import Workflow
 
 from sleepbold.spindles.settings import SpindleSettings
-from sleepbold.workflows.engine.step import step
-from sleepbold.workflows.records import Analysis, BoldSource, RawBold, Run
+from sleepbold.workflows import results as r
+from sleepbold.workflows.engine.wiring import Port, Wiring
+from sleepbold.workflows.records import Analysis, BoldSource, Person, Run
 from sleepbold.workflows.steps import bold, eeg, events, maps, measures, preprocess, stages
-from sleepbold.workflows.steps.nuisances import Body
 
-Outputs = Mapping[str, Any]
-"""What a run's steps have returned so far."""
 _SHARED_BY_DETECTORS = {"examples", "channels", "stages", "fast_from"}
+Ports = dict[str, Port]
 
 
-def _same(*names: str) -> list[tuple[str, str]]:
-    return [(name, name) for name in names]
+def init_participant_wf(*, person: Person, settings: Analysis, threads: int = 1) -> Workflow:
+    """From a person's raw recordings to their measures and maps."""
+    wiring = Wiring(person.name)
+    made: dict[str, Ports] = {}  # by run: the outputs of its sub-workflows so far
+
+    def of_each(runs: Sequence[Run]) -> dict[str, Ports]:
+        names = {name for run in runs for name in made[run.name]}
+        return {
+            n: {run.name: made[run.name][n] for run in runs if n in made[run.name]} for n in names
+        }
+
+    anatomies = {
+        t1w: wiring.include(init_anatomy_wf(t1w=t1w))
+        for t1w in dict.fromkeys(filter(None, (_t1w(run, settings) for run in person.runs)))
+    }
+    for run in person.runs:
+        own = made[run.name] = wiring.include(
+            init_eeg_wf(run=run, settings=settings, threads=threads)
+        )
+        own |= anatomies[t1w] if (t1w := _t1w(run, settings)) else {}
+        if _has_bold(run):
+            own |= wiring.include(init_bold_wf(run=run, settings=settings), **own)
+
+    for name, runs in person.sessions.items() if settings.staging.use != "never" else ():
+        staging = wiring.include(
+            init_staging_wf(name=name, runs=runs, settings=settings), **of_each(runs)
+        )
+        for run in runs:
+            made[run.name] |= staging
+
+    for name, runs in person.units.items():
+        for run in runs:
+            made[run.name] |= wiring.include(
+                init_events_wf(run=run, settings=settings), **made[run.name]
+            )
+        scanned, shares = [run for run in runs if _has_bold(run)], {}
+        if scanned and settings.connectivity.equal_durations:
+            equalising = init_equal_stages_wf(name=name, runs=scanned, settings=settings)
+            shares = wiring.include(equalising, **of_each(scanned))
+        for run in scanned:
+            own = made[run.name]
+            own |= wiring.include(init_maps_wf(run=run, settings=settings), **own, **shares)
+        wiring.include(init_combine_wf(name=name, runs=runs, settings=settings), **of_each(runs))
+    return wiring.finish()
 
 
-def _workflow(name: str, *nodes: Node) -> Workflow:
-    workflow = Workflow(name)
-    workflow.add_nodes(list(nodes))
-    return workflow
+def init_anatomy_wf(*, t1w: Path) -> Workflow:
+    """A T1w's registration to the template."""
+    name = t1w.name.partition(".")[0]
+    wiring = Wiring(f"anatomy_{name}", owner=name)
+    return wiring.finish(t1w=wiring.step(preprocess.anatomy, mem_gb=2, t1w=t1w))
 
 
-def _inputnode(made: Outputs, *names: str) -> Node:
-    node = Node(IdentityInterface(list(names)), name="inputnode")
-    node.inputs.trait_set(**{name: made[name] for name in names})
-    return node
+def init_eeg_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workflow:
+    """From a raw recording to clean EEG and heartbeats, with any human scores on their clock."""
+    wiring, review = Wiring(f"eeg_{run.name}", owner=run.name), run.review
+    cleaned = wiring.step(
+        eeg.clean,
+        mem_gb=_eeg_memory(run),
+        threads=threads,
+        source=run.eeg,
+        tr=run.tr,
+        n_volumes=run.n_volumes,
+        channels=review.channels,
+        beat_edits=review.heartbeat,
+        settings=settings.eeg,
+    )
+    clock = cleaned["clock"]
+    marked = wiring.step(eeg.artifacts, eeg=cleaned["eeg"], clock=clock, edits=review.artifact)
+    scores = wiring.step(
+        stages.scores,
+        sources=() if settings.staging.use == "always" else run.scores,
+        clock=clock,
+        n_volumes=run.n_volumes,
+        settings=settings.scores,
+    )
+    night = wiring.step(
+        stages.night,
+        scores=scores,
+        clock=clock,
+        beats=cleaned["beats"],
+        physio=run.physio,
+        arousals=review.arousal,
+        lights=review.lights,
+    )
+    return wiring.finish(
+        eeg=marked,
+        clock=clock,
+        corrected_beats=cleaned["corrected_beats"],
+        scores=scores,
+        night=night,
+        body=night["body"],
+    )
+
+
+def init_bold_wf(*, run: Run, settings: Analysis) -> Workflow:
+    """From a raw run, or fMRIPrep's, to smoothed time courses in the template's space."""
+    wiring, outputs = Wiring(f"bold_{run.name}", owner=run.name), {}
+    clock = wiring.input("clock", r.Clock)
+    if run.raw_bold:
+        outputs["bold"] = wiring.step(
+            preprocess.preprocess,
+            mem_gb=1.5 + 2.2 * run.raw_bold.gigabytes,
+            bold=run.raw_bold,
+            tr=run.tr,
+            t1w=wiring.input("t1w", r.RegisteredT1w) if _t1w(run, settings) else None,
+            settings=settings.preprocess,
+        )
+    smoothed = wiring.step(
+        bold.smooth,
+        mem_gb=_bold_memory(run, settings),
+        bold=outputs.get("bold", run.bold),
+        clock=clock,
+        settings=settings.bold,
+        masks=settings.connectivity.masks,
+    )
+    return wiring.finish(smoothed=smoothed, motion=smoothed["motion"], **outputs)
+
+
+def init_staging_wf(*, name: str, runs: Sequence[Run], settings: Analysis) -> Workflow:
+    """Automatic stages for a session, if some run of it has no human scores."""
+    wiring, names = Wiring(f"staging_{name}", owner=f"{name}_staging"), [run.name for run in runs]
+    staging = wiring.step(
+        stages.staging,
+        mem_gb=1.5,
+        runs=wiring.inputs("eeg", r.Recording, names),
+        scores=wiring.inputs("scores", r.Scores, names),
+        settings=settings.staging,
+    )
+    return wiring.finish(staging=staging)
+
+
+def init_events_wf(*, run: Run, settings: Analysis) -> Workflow:
+    """From clean EEG and its scores to stages, slow waves, spindles, spectra and trials."""
+    wiring, review = Wiring(f"events_{run.name}", owner=run.name), run.review
+    recording, clock = wiring.input("eeg", r.Recording), wiring.input("clock", r.Clock)
+    chosen = (settings.scores.scorer or "").lower()
+    staged = wiring.step(
+        stages.stages,
+        run=run.name,
+        scores=wiring.input("scores", r.Scores),
+        staging=wiring.input("staging", r.Staging) if settings.staging.use != "never" else None,
+        clock=clock,
+        scorers=tuple(one for one in review.stages if one[0].lower() == chosen) or review.stages,
+        bold=wiring.input("bold", BoldSource) if run.raw_bold else run.bold,
+    )
+
+    def on_eeg(function: Callable[..., Any], **inputs: Any) -> Port:
+        return wiring.step(function, mem_gb=_eeg_memory(run), eeg=recording, **inputs)
+
+    hypnogram = staged["hypnogram"]
+    waves = on_eeg(
+        events.slow_waves,
+        clock=clock,
+        hypnogram=hypnogram,
+        edits=review.slow_wave,
+        settings=settings.slow_waves,
+    )
+    search = partial(
+        on_eeg,
+        beats=wiring.input("corrected_beats", Path),
+        clock=clock,
+        hypnogram=hypnogram,
+        waves=waves,
+        examples=run.examples,
+    )
+    spindles = search(
+        events.spindles, marks=run.marks, edits=review.spindle, settings=settings.spindles
+    )
+    outputs = {"stages": staged, "hypnogram": hypnogram, "waves": waves, "spindles": spindles}
+    outputs |= {
+        "main_spindles": spindles["merged"],
+        "spectra": on_eeg(events.spectra, hypnogram=hypnogram),
+    }
+    shared = settings.spindles.model_dump(include=_SHARED_BY_DETECTORS)
+    for name in _other_detectors(settings) if _has_bold(run) else ():
+        own = SpindleSettings(detector=name, **shared)
+        outputs[f"spindles_{name}"] = search(events.other_spindles, variant=name, settings=own)
+    if settings.trials.conditions:
+        trials = on_eeg(events.trials, clock=clock, sources=run.stimuli, settings=settings.trials)
+        outputs |= {"trials": trials["measures"], "stimuli": trials["stimuli"]}
+    motion = wiring.input("motion", Path) if _has_bold(run) else None
+    on_eeg(events.sleep_figure, hypnogram=hypnogram, spindles=spindles, motion=motion)
+    return wiring.finish(**outputs)
+
+
+def init_equal_stages_wf(*, name: str, runs: Sequence[Run], settings: Analysis) -> Workflow:
+    """The share of each run's stages that makes them equally long over a person's runs."""
+    wiring, names = (
+        Wiring(f"equal_stages_{name}", owner=f"{name}_combined"),
+        [run.name for run in runs],
+    )
+    smoothed, hypnograms = (
+        wiring.inputs("smoothed", r.Smoothed, names),
+        wiring.inputs("hypnogram", Path, names),
+    )
+    counted = settings.connectivity.model_dump(include={"delay", "min_confidence", "min_seconds"})
+    memory = max(_bold_memory(run, settings) for run in runs)
+    shares = wiring.step(
+        bold.equal_stages, mem_gb=memory, runs=smoothed, hypnograms=hypnograms, **counted
+    )
+    return wiring.finish(shares=shares)
+
+
+def init_maps_wf(*, run: Run, settings: Analysis) -> Workflow:
+    """From a run's events and smoothed BOLD to its first level, PPI and connectivity."""
+    wiring, coupling = Wiring(f"maps_{run.name}", owner=run.name), settings.connectivity
+    on_bold = partial(
+        wiring.step,
+        mem_gb=_bold_memory(run, settings),
+        smoothed=wiring.input("smoothed", r.Smoothed),
+        hypnogram=wiring.input("hypnogram", Path),
+        body=wiring.input("body", r.Body),
+    )
+    spindles, waves = wiring.input("main_spindles", Path), wiring.input("waves", r.Events)
+    model = partial(
+        on_bold,
+        bold.glm,
+        eeg=wiring.input("eeg", r.Recording),
+        waves=waves,
+        stimuli=wiring.input("stimuli", Path) if settings.trials.conditions else None,
+        settings=settings.glm,
+    )
+    outputs = {"fit": model(events=spindles, detector=None)}
+    for name in _other_detectors(settings):
+        others = wiring.input(f"spindles_{name}", Path)
+        outputs[f"fit_{name}"] = model(variant=name, events=others, detector=name)
+    if coupling.ppi:
+        design = outputs["fit"]["design"]
+        outputs["interactions"] = on_bold(
+            bold.interaction, events=spindles, waves=waves, model=design, seeds=coupling.ppi
+        )
+    shares = wiring.input("shares", r.StageShares) if coupling.equal_durations else None
+    outputs["couplings"] = on_bold(
+        bold.connectivity, run=run.name, shares=shares, settings=coupling
+    )
+    return wiring.finish(**outputs)
+
+
+def init_combine_wf(*, name: str, runs: Sequence[Run], settings: Analysis) -> Workflow:
+    """A person's measures and maps in one session and task, from the runs that have them."""
+    wiring = Wiring(f"combine_{name}", owner=f"{name}_combined")
+    every = partial(wiring.inputs, keys=[run.name for run in runs])
+    wiring.step(
+        measures.summarise,
+        eeg=every("eeg", r.Recording),
+        stages=every("stages", r.Stages),
+        nights=every("night", r.Night),
+        spindles=every("spindles", r.Events),
+        waves=every("waves", r.Events),
+        spectra=every("spectra", Path),
+    )
+    if len(conditions := settings.trials.conditions) > 1:
+        wiring.step(measures.compare_trials, runs=every("trials", Path), conditions=conditions)
+    if not any(map(_has_bold, runs)):
+        return wiring.finish()
+
+    scanned = partial(wiring.inputs, keys=[run.name for run in runs if _has_bold(run)])
+    combine, fits = partial(wiring.step, mem_gb=1.5), scanned("fit", r.Fit)
+    combine(maps.combine_glm, runs=fits)
+    if settings.connectivity.ppi:
+        combine(maps.combine_interactions, runs=scanned("interactions", r.Interactions))
+    combine(
+        maps.combine_connectivity,
+        runs=scanned("couplings", r.Couplings),
+        t1ws=wiring.inputs(
+            "t1w", r.RegisteredT1w, [run.name for run in runs if _t1w(run, settings)]
+        ),
+        settings=settings.connectivity,
+    )
+    if others := _other_detectors(settings):
+        by_detector = {"marks" if settings.spindles.marks else settings.spindles.detector: fits}
+        by_detector |= {other: scanned(f"fit_{other}", r.Fit) for other in others}
+        flat = {
+            f"{one} {run}": port for one, own in by_detector.items() for run, port in own.items()
+        }
+        combine(maps.compare_detectors, fits=flat)
+    return wiring.finish()
+
+
+def _has_bold(run: Run) -> bool:
+    return bool(run.bold or run.raw_bold)
+
+
+def _t1w(run: Run, settings: Analysis) -> Path | None:
+    return run.raw_bold.t1w if run.raw_bold and settings.preprocess.use_t1w else None
+
+
+def _other_detectors(settings: Analysis) -> list[str]:
+    return list(dict.fromkeys(settings.robustness.detectors))
 
 
 def _eeg_memory(run: Run) -> float:
@@ -43,209 +318,10 @@ def _eeg_memory(run: Run) -> float:
     return 0.5 + min(3.5, stored / 5e8)
 
 
-def init_clean_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workflow:
-    """From a raw recording to clean EEG and heartbeats, with any human scores on their clock."""
-    memory = _eeg_memory(run)
-    clean = step(
-        eeg.clean,
-        ("unmarked", "found", "clock"),
-        mem_gb=memory,
-        threads=threads,
-        source=run.eeg,
-        tr=run.tr,
-        n_volumes=run.n_volumes,
-        channels=run.review.channels,
-        beat_edits=run.review.heartbeat,
-        settings=settings.eeg,
+def _bold_memory(run: Run, settings: Analysis) -> float:
+    size = (
+        run.bold.gigabytes
+        if run.bold
+        else preprocess.gigabytes(run.n_volumes or 0, settings.preprocess)
     )
-    artifacts = step(eeg.artifacts, mem_gb=memory, edits=run.review.artifact)
-    sources = () if settings.staging.use == "always" else run.scores
-    scores = step(stages.scores, sources=sources, n_volumes=run.n_volumes, settings=settings.scores)
-    workflow = Workflow(run.name)
-    workflow.connect(
-        [(clean, scores, _same("clock")), (clean, artifacts, _same("unmarked", "found", "clock"))]
-    )
-    return workflow
-
-
-def init_anatomy_wf(*, name: str, t1w: Path) -> Workflow:
-    """A T1w's registration to the template."""
-    return _workflow(name, step(preprocess.anatomy, mem_gb=2, t1w=t1w))
-
-
-def init_preprocess_wf(
-    *, run: Run, bold: RawBold, anatomy: str | None, settings: Analysis
-) -> Workflow:
-    """From a raw BOLD run to the template."""
-    memory = 1.5 + 2.2 * bold.gigabytes
-    inputs: dict[str, Any] = {"bold": bold, "tr": run.tr, "anatomy": anatomy}
-    return _workflow(
-        run.name,
-        step(preprocess.preprocess, mem_gb=memory, settings=settings.preprocess, **inputs),
-    )
-
-
-def init_staging_wf(*, name: str, runs: dict[str, str], settings: Analysis) -> Workflow:
-    """Automatic stages for a session's clean recordings, given by run."""
-    return _workflow(name, step(stages.staging, mem_gb=1.5, runs=runs, settings=settings.staging))
-
-
-def init_events_wf(
-    *,
-    run: Run,
-    made: Outputs,
-    stages: dict[str, Any] | None,
-    bold: BoldSource | None,
-    settings: Analysis,
-) -> Workflow:
-    """From clean EEG and its scores to stages, events and spectra; and the BOLD, smoothed."""
-    memory, review, name = _eeg_memory(run), run.review, settings.scores.scorer
-    inputnode = _inputnode(made, "eeg", "residue", "clock")
-    scorers = tuple(item for item in review.stages if item[0].lower() == (name or "").lower())
-    staged = step(
-        stages.stages,
-        ("hypnogram",),
-        source=stages,
-        scorers=scorers or review.stages,
-        bold=bold,
-    )
-    night = step(
-        stages.night,
-        source=stages,
-        arousals=review.arousal,
-        lights=review.lights,
-        scored=made.get("scored_arousals"),
-    )
-    waves = step(
-        events.slow_waves,
-        ("waves",),
-        mem_gb=memory,
-        edits=review.slow_wave,
-        settings=settings.slow_waves,
-    )
-    searched: dict[str, Any] = {"mem_gb": memory, "examples": run.examples}
-    detectors = [
-        step(
-            events.spindles,
-            marks=run.marks,
-            edits=review.spindle,
-            settings=settings.spindles,
-            **searched,
-        )
-    ]
-    for detector in dict.fromkeys(settings.robustness.detectors if bold else ()):
-        own = SpindleSettings(
-            detector=detector, **settings.spindles.model_dump(include=_SHARED_BY_DETECTORS)
-        )
-        detectors.append(step(events.other_spindles, variant=detector, settings=own, **searched))
-    readers = [waves, step(events.spectra, mem_gb=memory), *detectors]
-    workflow = Workflow(run.name)
-    workflow.connect(
-        [
-            *((inputnode, node, _same("eeg")) for node in readers),
-            *((staged, node, _same("hypnogram")) for node in readers),
-            *((inputnode, node, _same("clock")) for node in (staged, night, waves, *detectors)),
-            *((inputnode, node, _same("residue")) for node in detectors),
-            *((waves, node, _same("waves")) for node in detectors),
-        ]
-    )
-    if settings.trials.conditions:
-        trials = step(events.trials, mem_gb=memory, sources=run.stimuli, settings=settings.trials)
-        workflow.connect([(inputnode, trials, _same("eeg", "clock"))])
-    if bold:
-        common: dict[str, Any] = {"bold": bold, "shared": settings.bold, "clock": made["clock"]}
-        masks = settings.connectivity.masks
-        common["mem_gb"] = 1 + 2 * bold.gigabytes
-        smooth = step(bold.smooth, ("series",), masks=masks, **common)
-        workflow.add_nodes([smooth])
-        if settings.connectivity.equal_durations:
-            counted = settings.connectivity.model_dump(include={"delay", "min_confidence"})
-            usable = step(bold.usable, **counted, **common)
-            workflow.connect(
-                [(staged, usable, _same("hypnogram")), (smooth, usable, _same("series"))]
-            )
-    return workflow
-
-
-def init_maps_wf(
-    *,
-    run: Run,
-    made: Outputs,
-    bold: BoldSource | None,
-    shares: dict[str, float] | None,
-    settings: Analysis,
-) -> Workflow:
-    """From a run's events and smoothed BOLD to its estimates and correlations."""
-
-    def taken(*names: str) -> dict[str, Any]:
-        return {name: made[name] for name in names}
-
-    shown: dict[str, Any] = taken("eeg", "hypnogram", "events") | {"motion": made.get("motion")}
-    workflow = _workflow(run.name, step(events.sleep_figure, mem_gb=_eeg_memory(run), **shown))
-    if not bold or "series" not in made or (settings.trials.conditions and "stimuli" not in made):
-        return workflow
-    common = taken("series", "clock", "hypnogram")
-    common |= {"mem_gb": 1 + 2 * bold.gigabytes, "bold": bold, "shared": settings.bold}
-    arousals = tuple((start, stop) for start, stop in made.get("arousal_spans", ()))
-    common["body"] = Body(Path(made["beats"]), run.physio, arousals, made["clock"]["start"])
-    model: dict[str, Any] = common | taken("eeg", "beats", "waves")
-    model |= {"settings": settings.glm, "stimuli": made.get("stimuli")}
-    glm = step(bold.glm, ("model",), events=made["events"], detector=None, **model)
-    workflow.add_nodes(
-        [
-            glm,
-            step(bold.connectivity, shares=shares, settings=settings.connectivity, **common),
-        ]
-    )
-    if seeds := settings.connectivity.ppi:
-        interaction = step(bold.interaction, seeds=seeds, **taken("events", "waves"), **common)
-        workflow.connect([(glm, interaction, _same("model"))])
-    for name in dict.fromkeys(settings.robustness.detectors):
-        if events := made.get(f"events_{name}"):
-            workflow.add_nodes(
-                [step(bold.glm, variant=name, events=events, detector=name, **model)]
-            )
-    return workflow
-
-
-def init_combine_wf(
-    *,
-    name: str,
-    runs: Mapping[str, Outputs],
-    space: str | None,
-    anatomy: str | None,
-    settings: Analysis,
-) -> Workflow:
-    """A person's measures and maps, from the outputs of the steps that succeeded, by run."""
-
-    def each(key: str) -> dict[str, Any]:
-        return {run: made[key] for run, made in runs.items() if key in made}
-
-    nodes = []
-    measured = {
-        run: {key: made[key] for key in measures.SUMMARISED}
-        for run, made in runs.items()
-        if made.keys() >= set(measures.SUMMARISED)
-    }
-    if measured:
-        nodes.append(step(measures.summarise, runs=measured))
-    if each("trials") and len(conditions := settings.trials.conditions) > 1:
-        nodes.append(step(measures.compare_trials, runs=each("trials"), conditions=conditions))
-    common: dict[str, Any] = {"mem_gb": 1.5, "space": space}
-    if space and each("estimates"):
-        parts: dict[str, Any] = {"responses": each("responses"), "following": each("global_signal")}
-        nodes.append(step(maps.combine_glm, runs=each("estimates"), **parts | common))
-        if others := settings.robustness.detectors:
-            keys = {"marks" if settings.spindles.marks else settings.spindles.detector: ""}
-            keys |= {detector: f"_{detector}" for detector in others}
-            by_detector: dict[str, Any] = {
-                kind: {detector: each(kind + end) for detector, end in keys.items()}
-                for kind in ("estimates", "events")
-            }
-            nodes.append(step(maps.compare_detectors, **by_detector | common))
-    if space and each("interactions"):
-        nodes.append(step(maps.combine_interactions, runs=each("interactions"), **common))
-    if space and each("couplings"):
-        common |= {"anatomy": anatomy, "settings": settings.connectivity}
-        nodes.append(step(maps.combine_connectivity, runs=each("couplings"), **common))
-    return _workflow(name, *nodes)
+    return 1 + 2 * size

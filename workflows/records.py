@@ -142,6 +142,21 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Person:
+    """One person's runs, grouped in two ways."""
+
+    name: str
+    sessions: dict[str, tuple[Run, ...]]
+    """Those that are staged together."""
+    units: dict[str, tuple[Run, ...]]
+    """Those of one session and task, which are combined."""
+
+    @property
+    def runs(self) -> list[Run]:
+        return [run for runs in self.units.values() for run in runs]
+
+
+@dataclass(frozen=True)
 class GroupTest:
     """One second-level test, of scores that are weighted sums of each person's maps."""
 
@@ -184,3 +199,6 @@ class Outcome:
     notes: tuple[str, ...] = ()
     error: str | None = None
     exit_code: int = 0
+    idle: bool = False
+    """Whether it had nothing to do."""
+    traceback: str | None = None

@@ -38,7 +38,7 @@ def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
     ]
     with locks.holding([job.root, job.resources.work_dir], ["the group"], job.say):
         job.run("group", workflows, {test.name: {} for test in plan.tests})
-        made = {path for test in plan.tests for path in job.ledgers[test.name].files}
+        made = {path for test in plan.tests for path in job.results[test.name].files}
         for path in (path for kind in GROUP_OUTPUTS for path in existing(job.root, kind, {})):
             found = entities(path)
             if path not in made and selection.admits(found.get("session"), found.get("task")):
@@ -67,7 +67,7 @@ def _checks(job: Job, plan: GroupPlan) -> dict[str, pd.DataFrame]:
     """Note what the tests found amiss, and return the table of what they cover."""
     rows, doubted = [], defaultdict(list)
     for test in plan.tests:
-        outputs, names = job.ledgers[test.name].outputs, dict(test.entities)
+        outputs, names = job.results[test.name].outputs, dict(test.entities)
         rows += [
             {"test": names["prefix"] + names["test"]} | row for row in outputs.get("coverage", ())
         ]

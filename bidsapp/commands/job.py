@@ -5,7 +5,7 @@ import os
 import shlex
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,14 +20,16 @@ from sleepbold.bidsapp.commands.settings_file import Config, as_toml
 from sleepbold.bidsapp.outputs import publishing
 from sleepbold.errors import combined_exit_code
 from sleepbold.files import write_text
-from sleepbold.workflows.engine.runner import Resources, Workers, execute, log_to, steps_of
+from sleepbold.workflows.engine.cache import shrink
+from sleepbold.workflows.engine.runner import Resources, execute, steps_of
+from sleepbold.workflows.engine.workers import Workers, log_to
 from sleepbold.workflows.records import Outcome
 
 _LOG = logging.getLogger("sleepbold")
 
 
 @dataclass
-class Ledger:
+class Results:
     """What became of one run, person or test."""
 
     outputs: dict[str, Any] = field(default_factory=dict)
@@ -38,13 +40,17 @@ class Ledger:
     errors: list[str] = field(default_factory=list)
 
 
+Ledger = Results  # its name in 0.1.0
+
+
 class Job:
     """Runs workflows into one output folder."""
 
     def __init__(self, root: Path, config: Config, resources: Resources) -> None:
         self.root, self.config, self.resources = root, config, resources
-        self.ledgers: dict[str, Ledger] = defaultdict(Ledger)
+        self.results: dict[str, Results] = defaultdict(Results)
         self._workers = Workers(resources.nprocs)
+        self._copies: dict[Path, Path] = {}
         self._codes: set[int] = set()
         self._steps = {"computed": 0, "cached": 0}
         self._console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -60,27 +66,35 @@ class Job:
 
     def note(self, owner: str, text: str) -> None:
         """Record something that the user should know."""
-        if text not in self.ledgers[owner].notes:
-            self.ledgers[owner].notes.append(text)
+        if text not in self.results[owner].notes:
+            self.results[owner].notes.append(text)
             self.say(f"note: {owner}: {text}", "yellow", logging.WARNING)
 
     def fail(self, owner: str, text: str, exit_code: int) -> None:
         """Record a failure; the job goes on."""
-        if text not in self.ledgers[owner].errors:
-            self.ledgers[owner].errors.append(text)
+        if text not in self.results[owner].errors:
+            self.results[owner].errors.append(text)
             self._codes.add(exit_code)
             self.say(f"failed: {owner}: {text}", "red", logging.ERROR)
 
     def run(
-        self, name: str, workflows: Sequence[Workflow], fields: Mapping[str, Mapping[str, str]]
+        self,
+        name: str,
+        workflows: Sequence[Workflow],
+        fields: Mapping[str, Mapping[str, str]],
+        finished: Callable[[str], None] | None = None,
     ) -> None:
-        """Run ``workflows``; ``fields`` fill in the output names for each, by its name."""
-        for node in (w.get_node(name) for w in workflows for name in steps_of(w)):
+        """Run ``workflows``, and call ``finished`` with each one's name once it is published.
+
+        ``fields`` fill in the output names, by the run, person or test that owns a step.
+        """
+        nodes = [node for workflow in workflows for _, node in steps_of(workflow)]
+        for node in nodes:
             if node.mem_gb > self.resources.mem_gb and self.resources.plugin == "MultiProc":
                 self.note(
                     "memory", f"The step {node.name} may need more than --mem; it runs alone."
                 )
-        total = sum(len(steps_of(workflow)) for workflow in workflows)
+        total = len(nodes)
         columns = (name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         quiet = not self._console.is_terminal
         with Progress(*columns, console=self._console, transient=True, disable=quiet) as progress:
@@ -88,28 +102,38 @@ class Job:
 
             def done(outcome: Outcome) -> None:
                 progress.advance(task)
-                if not outcome.error:
+                if not outcome.error and not outcome.idle:
                     how = "cached" if outcome.cached else "computed"
                     self._steps[how] += 1
                     count = f"[{name} {progress.tasks[0].completed:.0f}/{total}]"
                     self.say(f"{count} {outcome.owner}: {outcome.step} {how}", "dim")
-                self._record(outcome, fields[outcome.owner])
+                self._record(outcome, fields.get(outcome.owner, {}))
 
-            execute(name, workflows, self.resources, self._workers, done)
+            def ended(workflow: str) -> None:
+                if finished:
+                    finished(workflow)
+                folder = (self.resources.work_dir / name).resolve() / workflow
+                own = [source for source in self._copies if source.is_relative_to(folder)]
+                shrink(folder, {source: self._copies.pop(source) for source in own})
+
+            execute(name, workflows, self.resources, self._workers, done, ended)
 
     def _record(self, outcome: Outcome, fields: Mapping[str, str]) -> None:
-        ledger = self.ledgers[outcome.owner]
+        results = self.results[outcome.owner]
         for text in outcome.notes:
             self.note(outcome.owner, text)
         if outcome.error:
             self.fail(outcome.owner, outcome.error, outcome.exit_code)
-        ledger.outputs |= outcome.outputs
+        if outcome.traceback:
+            _LOG.info("%s of %s failed:\n%s", outcome.step, outcome.owner, outcome.traceback)
+        results.outputs |= outcome.outputs
         for product in outcome.products:
             try:
-                ledger.files.append(publishing.publish(self.root, product, fields))
+                results.files.append(target := publishing.publish(self.root, product, fields))
+                self._copies[publishing.bulk_of(product.path)] = publishing.bulk_of(target)
             except OSError as error:
                 self.fail(outcome.owner, f"{error}. Check free space and permissions.", 1)
-            ledger.metadata[product.kind] = product.metadata
+            results.metadata[product.kind] = product.metadata
 
     def finish(self, reports: Sequence[Path]) -> int:
         """Sum up, and return the exit code."""
@@ -117,8 +141,8 @@ class Job:
             f"Steps: {self._steps['computed']} computed, {self._steps['cached']} cached. "
             f"The cache is {self.resources.work_dir}; it can be deleted."
         )
-        for owner, ledger in self.ledgers.items():
-            for text in ledger.errors:
+        for owner, results in self.results.items():
+            for text in results.errors:
                 self.say(f"FAILED {owner}: {text}", "bold red", logging.ERROR)
         for report in reports:
             self.say(f"Report: {report}", "bold")

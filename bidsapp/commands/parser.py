@@ -86,6 +86,9 @@ def build_parser() -> Parser:
     option("--eeg-only", action="store_true", help="leave out the BOLD; also takes iEEG")
     option("--dry-run", action="store_true", help="show what would run, and write nothing")
     option(
+        "--write-graph", action="store_true", help="draw each person's workflow in OUTPUT_DIR/logs"
+    )
+    option(
         "--nprocs",
         type=at_least(1),
         metavar="N",

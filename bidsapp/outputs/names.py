@@ -56,6 +56,7 @@ OUTPUTS = {
     "status": "{person}/log/{unit}_status.json",
     "unfinished": "{person}/log/{unit}_unfinished.txt",
     "decisions": "review/{run}_decisions.jsonl",
+    "graph": "logs/{person}_graph.svg",
     "report": "{person}.html",
     "group_report": "group.html",
 }

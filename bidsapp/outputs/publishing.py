@@ -63,21 +63,25 @@ def initialise(root: Path) -> None:
 def publish(root: Path, product: Product, fields: Mapping[str, str]) -> Path:
     """Copy a product to its name. Files that already hold the same bytes are left untouched."""
     target = output_path(root, product.kind, {**fields, **product.entities})
+    _copy(bulk_of(product.path), bulk_of(target))
     if target.suffix == ".vhdr":
-        _copy(product.path.with_suffix(".eeg"), target.with_suffix(".eeg"))
         for suffix in (".vmrk", ".vhdr"):  # these name the other files
             text = product.path.with_suffix(suffix).read_text(encoding="utf-8")
             text = text.replace(f"File={product.path.stem}.", f"File={target.stem}.")
             write_text(target.with_suffix(suffix), text)
-    else:
-        _copy(product.path, target)
     if product.metadata:
         write_json(sidecar_of(target), product.metadata)
     return target
 
 
+def bulk_of(path: Path) -> Path:
+    """Return the file that holds an output's data: itself, or a BrainVision header's samples."""
+    return path.with_suffix(".eeg") if path.suffix == ".vhdr" else path
+
+
 def _copy(source: Path, target: Path) -> None:
-    if not (target.is_file() and filecmp.cmp(source, target, shallow=False)):
+    same = target.is_file() and (target.samefile(source) or filecmp.cmp(source, target, False))
+    if not same:
         with replacing(target) as draft:
             shutil.copyfile(source, draft)
 

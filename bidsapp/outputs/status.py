@@ -52,9 +52,9 @@ def close_unit(
     earlier = read_json(path)["Runs"] if path.exists() else {}
     for name in {*earlier, *(pair.name for pair in pairs)}:
         publishing.prune(
-            job.root, RUN_OUTPUTS, unit.fields | {"run": name}, job.ledgers[name].files
+            job.root, RUN_OUTPUTS, unit.fields | {"run": name}, job.results[name].files
         )
-    publishing.prune(job.root, UNIT_OUTPUTS, unit.fields, job.ledgers[combined(unit)].files)
+    publishing.prune(job.root, UNIT_OUTPUTS, unit.fields, job.results[combined(unit)].files)
     status = {
         "FormatVersion": FORMAT_VERSION,
         "Version": __version__,
@@ -71,14 +71,14 @@ def close_unit(
 
 
 def _entry(job: Job, name: str) -> dict[str, Any]:
-    ledger = job.ledgers[name]
-    files = sorted(str(path.relative_to(job.root)) for path in ledger.files)
-    return {"Errors": sorted(ledger.errors), "Notes": sorted(ledger.notes), "Files": files}
+    results = job.results[name]
+    files = sorted(str(path.relative_to(job.root)) for path in results.files)
+    return {"Errors": sorted(results.errors), "Notes": sorted(results.notes), "Files": files}
 
 
 def _about(job: Job, bids: Path, pair: Pair) -> dict[str, Any]:
     image = pair.run.bold.image if pair.run and pair.run.bold else pair.bold
-    sidecars = job.ledgers[pair.name].metadata
+    sidecars = job.results[pair.name].metadata
     return {
         "EEG": str(pair.eeg.relative_to(bids)),
         "BOLD": image.name if image else None,

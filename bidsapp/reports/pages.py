@@ -99,7 +99,7 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
         tests.append(
             {
                 "test": test,
-                "errors": job.ledgers[test.name].errors,
+                "errors": job.results[test.name].errors,
                 "clusters": [row for row in rows if row["p_fwe"] < settings.alpha],
                 "peaks": _records(read_tsv(peaks)) if peaks.exists() else [],
                 "figure": _inline(figure, room) if figure.exists() else None,
@@ -109,8 +109,8 @@ def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -
     for who, what, why in plan.members.exclusions:
         left_out[who, why].append(what)
     notes = [
-        *job.ledgers["group"].notes,
-        *(text for test in plan.tests for text in job.ledgers[test.name].notes),
+        *job.results["group"].notes,
+        *(text for test in plan.tests for text in job.results[test.name].notes),
     ]
     return _render(
         output_path(root, "group_report", {}),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import nibabel as nib
 import numpy as np
@@ -43,7 +44,7 @@ class Series:
     tissue: Array | None = None
     """Unsmoothed voxels of deep white matter and the ventricles, shape (volumes, voxels)."""
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path | BinaryIO) -> None:
         """Write an ``.npz`` file."""
         optional = {name: getattr(self, name) for name in _OPTIONAL}
         np.savez(

@@ -14,9 +14,10 @@ from sleepbold.sleep.settings import ScoreSettings, StagingSettings
 from sleepbold.sleep.stages import make_hypnogram
 from sleepbold.sleep.staging import Evidence, smooth_stages, stage_sleep
 from sleepbold.tables import read_tsv
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.workflows.engine.step import StepContext
 from sleepbold.workflows.records import BoldSource, TableSource
-from sleepbold.workflows.steps import stages
+from sleepbold.workflows.results import Clock, Scores, StageSource, Staging
+from sleepbold.workflows.steps import stages as stage_steps
 from tests.support import as_raw
 
 
@@ -96,10 +97,9 @@ def test_head_movement_turns_a_doubtful_epoch_to_waking_and_a_twitch_does_not(tm
     bold = BoldSource(tmp_path / "bold.nii", tmp_path, confounds, "", 0, 0, 2)
 
     def stages():
-        source = {"evidence": str(evidence), "facts": {"Staging": "automatic"}}
-        clock = {"tr": 2.0, "start": 0.0, "duration": 300.0}
-        made = stages.stages(Desk(tmp_path, 1), source, clock, (), bold)
-        return read_tsv(tmp_path / made["hypnogram"])["stage"].tolist()
+        staging = Staging({"run": StageSource(evidence, {"Staging": "automatic"})}, ())
+        given = StepContext(tmp_path, 1), "run", Scores(None, ()), staging, Clock(0.0, 300.0, 2.0)
+        return read_tsv(stage_steps.stages(*given, (), bold).hypnogram)["stage"].tolist()
 
     assert stages() == ["N2"] * 4 + ["W"] + ["N2"] * 5
     confounds.write_text("nothing")
@@ -110,10 +110,12 @@ def test_head_movement_turns_a_doubtful_epoch_to_waking_and_a_twitch_does_not(tm
 def test_arousals_keep_their_length_also_in_a_table_without_stages(tmp_path):
     path = tmp_path / "events.tsv"
     path.write_text("onset\tduration\ttrial_type\n2\t1\tarousal\n40\t12\tArousal\n90\tn/a\tarousal")
-    desk, clock = Desk(tmp_path, 1), {"tr": 2.0, "start": 10.0, "duration": 300.0}
-    found = stages.scores(desk, (TableSource(path, "recording"),), clock, 150, ScoreSettings())
-    night = stages.night(desk, found["scored"], clock, (), (None, None), found["scored_arousals"])
-    assert (night["arousals"], night["arousal_spans"]) == (2, [[30, 42], [80, 83]])
+    context, clock = StepContext(tmp_path, 1), Clock(10.0, 300.0, 2.0)
+    found = stage_steps.scores(
+        context, (TableSource(path, "recording"),), clock, 150, ScoreSettings()
+    )
+    night = stage_steps.night(context, found, clock, tmp_path, (), (), (None, None))
+    assert (night.arousal_count, night.body.arousals) == (2, ((30, 42), (80, 83)))
 
 
 def test_every_second_gets_a_stage_but_bad_epochs(data):

@@ -3,27 +3,22 @@
 import gc
 import logging
 import math
-import multiprocessing
 import os
 import re
 import shutil
-import signal
-import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype import Node, Workflow
 from nipype.pipeline import plugins
-from nipype.pipeline.plugins.multiproc import process_initializer
 
 from sleepbold.errors import UsageError
-from sleepbold.workflows.engine.forking import start_fork_server
-from sleepbold.workflows.engine.step import MANIFEST, Step, is_intact, read_outcome
+from sleepbold.workflows.engine.cache import MANIFEST, is_intact, read_outcome
+from sleepbold.workflows.engine.step import Failure, Step
+from sleepbold.workflows.engine.workers import Workers
 from sleepbold.workflows.records import Outcome
 
 _LOG = logging.getLogger(__name__)
@@ -41,71 +36,25 @@ class Resources:
     plugin_args: str = ""
     """Options for a cluster's submit command."""
 
-
-def log_to(files: Sequence[str]) -> None:
-    """Send our log and Nipype's to ``files`` only."""
-    handlers: list[logging.Handler] = [
-        logging.FileHandler(file, encoding="utf-8") for file in files
-    ]
-    for handler in handlers:
-        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
-    for logger in map(logging.getLogger, ("sleepbold", "nipype", "py.warnings")):
-        for old in logger.handlers:
-            old.close()
-        logger.handlers, logger.propagate = handlers or [logging.NullHandler()], False
-    logging.getLogger("sleepbold").setLevel(logging.INFO)
-
-
-def _start_worker(cwd: str, logs: Sequence[str]) -> None:
-    process_initializer(cwd)
-    log_to(logs)
-    logging.captureWarnings(True)
-    gc.freeze()  # the libraries' million objects need no collecting
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the job ends its workers itself
-    threading.Thread(target=_end_with_the_job, daemon=True).start()
-
-
-def _end_with_the_job() -> None:
-    """Left running after the job was killed, a worker would write into the next job's cache."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-class Workers:
-    """The processes that run steps. They last through a job's phases, and keep what they load."""
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._pool: ProcessPoolExecutor | None = None
-
-    def submit(self, *call: Any) -> Future:
-        """Run a function in a worker; new ones replace those that died."""
-        if self._pool:
-            with suppress(BrokenProcessPool):
-                return self._pool.submit(*call)
-        context = start_fork_server()
-        handlers = logging.getLogger("nipype").handlers
-        logs = [each.baseFilename for each in handlers if isinstance(each, logging.FileHandler)]
-        self._pool = ProcessPoolExecutor(
-            self._count, context, _start_worker, (str(Path.cwd()), logs)
-        )
-        return self._pool.submit(*call)
-
-    def close(self) -> None:
-        """End the workers at once."""
-        if self._pool:
-            for worker in list((self._pool._processes or {}).values()):
-                worker.kill()
-            self._pool.shutdown(cancel_futures=True)
+    @property
+    def people_at_once(self) -> int:
+        """How many go into one of Nipype's graphs, whose cost grows faster than their size."""
+        if self.plugin in _SUBMIT:
+            return 200
+        return max(12, 3 * self.nprocs) if self.plugin == "MultiProc" else 1
 
 
 class _MultiProc(plugins.MultiProcPlugin):
-    """MultiProc, with a dead worker counted as a failed step instead of waited for."""
+    """MultiProc that finishes workflows in their ``order``, and does not wait for dead workers."""
 
-    def __init__(self, options: dict[str, Any], workers: Workers) -> None:
+    def __init__(self, options: dict[str, Any], workers: Workers, order: Sequence[str]) -> None:
         super().__init__(options)
         self.pool = workers
+        self._rank = {name: rank for rank, name in enumerate(order)}
+
+    def _sort_jobs(self, jobids: Sequence[int], scheduler: object = None) -> list[int]:
+        """A later workflow gets only the processors that the earlier ones cannot use."""
+        return sorted(jobids, key=lambda job: self._rank[self.procs[job].fullname.split(".")[1]])
 
     def _postrun_check(self) -> None:
         """Leave the workers running."""
@@ -143,10 +92,13 @@ def check_plugin(resources: Resources) -> None:
         )
 
 
-def steps_of(workflow: Workflow) -> list[str]:
-    """Return the dotted names of the steps in ``workflow``."""
-    names = workflow.list_node_names()
-    return [name for name in names if isinstance(workflow.get_node(name).interface, Step)]
+def steps_of(workflow: Workflow) -> Iterator[tuple[tuple[str, ...], Node]]:
+    """Yield the steps in ``workflow``, each after the names that lead down to it."""
+    for item in workflow._graph:
+        if isinstance(item, Workflow):
+            yield from (((item.name, *names), node) for names, node in steps_of(item))
+        elif isinstance(item.interface, Step):
+            yield (item.name,), item
 
 
 def execute(
@@ -155,11 +107,9 @@ def execute(
     resources: Resources,
     workers: Workers,
     done: Callable[[Outcome], None],
+    finished: Callable[[str], None] | None = None,
 ) -> None:
-    """Run ``workflows`` side by side, calling ``done`` for each step that ends.
-
-    A step that fails stops only the steps that depend on it.
-    """
+    """Run ``workflows``; call ``done`` after each step, and ``finished`` after each workflow."""
     if not workflows:
         return
     graph = Workflow(name, base_dir=str(resources.work_dir))
@@ -167,56 +117,94 @@ def execute(
     graph.config["execution"] = {
         "crashdump_dir": str(resources.work_dir / "crashes"),
         "crashfile_format": "txt",
+        "create_report": False,
         "hash_method": "timestamp",
-        "poll_sleep_duration": 0.05 if "MultiProc" in resources.plugin else 2,
+        "poll_sleep_duration": 0.02 if "MultiProc" in resources.plugin else 2,
         "remove_unnecessary_outputs": False,
         "stop_on_first_crash": False,
         "job_finished_timeout": 60,  # a shared file system can be slow to show a result
     }
-    root = (resources.work_dir / name).resolve()
-    written = {}
-    for dotted in steps_of(graph):
-        folder = root.joinpath(*dotted.split("."))
-        node = graph.get_node(dotted)
-        if resources.plugin == "SLURM":
-            asked = f"--cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb + 0.5)}G"
-            node.plugin_args = {
-                "sbatch_args": f"{asked} {resources.plugin_args}",
-                "overwrite": True,
-            }
-        if is_intact(folder):
-            written[folder] = (folder / MANIFEST).stat().st_mtime_ns
-        else:
-            shutil.rmtree(folder, ignore_errors=True)
-    failed = []
+    progress = _Progress(graph, (resources.work_dir / name).resolve(), done, finished)
+    options = _plugin_options(graph, resources) | {"status_callback": progress.report}
+    # Nipype runs nothing that depends on a step whose process died. Such a step is then told to
+    # hand on its failure, and the graph runs again for the sake of the other runs' results.
+    while True:
+        plugin: Any = resources.plugin
+        if plugin == "MultiProc":
+            plugin = _MultiProc(options, workers, [workflow.name for workflow in workflows])
+        before = progress.deaths
+        gc.freeze()  # MultiProc collects garbage at every poll
+        try:
+            graph.run(plugin, options)
+        except RuntimeError:
+            if not progress.deaths:
+                raise
+            _LOG.debug("Nipype's summary of the failures", exc_info=True)
+        finally:
+            gc.unfreeze()
+        if progress.deaths == before or not any(progress.waiting.values()):
+            break
+    for workflow in list(progress.waiting):
+        progress.finish(workflow)
 
-    def report(node: Node, status: str) -> None:
-        folder = Path(node.output_dir())
-        if status == "start":
-            return
-        if status == "exception":
-            failed.append(folder)
-            if is_intact(folder):  # the result of an earlier run
-                (folder / MANIFEST).unlink()
-        cached = status == "end" and written.get(folder) == (folder / MANIFEST).stat().st_mtime_ns
-        done(read_outcome(folder, folder.relative_to(root).parts[0], cached))
 
-    options = {
+def _plugin_options(graph: Workflow, resources: Resources) -> dict[str, Any]:
+    options: dict[str, Any] = {
         "n_procs": resources.nprocs,
         "memory_gb": resources.mem_gb,
         "raise_insufficient": False,
-        "status_callback": report,
     }
     if resources.plugin in _SUBMIT:
         os.environ.setdefault("LOGNAME", "sleepbold")  # Nipype names the jobs after it
         options[f"{_SUBMIT[resources.plugin]}_args"] = resources.plugin_args
-    plugin = _MultiProc(options, workers) if resources.plugin == "MultiProc" else resources.plugin
-    gc.freeze()  # MultiProc collects garbage at every poll
-    try:
-        graph.run(plugin, options)
-    except RuntimeError:
-        if not failed:
-            raise
-        _LOG.debug("Nipype's summary of the failures", exc_info=True)
-    finally:
-        gc.unfreeze()
+    for _, node in steps_of(graph) if resources.plugin == "SLURM" else ():
+        asked = f"--cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb + 0.5)}G"
+        node.plugin_args = {"sbatch_args": f"{asked} {resources.plugin_args}", "overwrite": True}
+    return options
+
+
+class _Progress:
+    """Turns Nipype's callbacks into one outcome for each step. It first clears damaged caches."""
+
+    def __init__(
+        self,
+        graph: Workflow,
+        root: Path,
+        done: Callable[[Outcome], None],
+        finished: Callable[[str], None] | None,
+    ) -> None:
+        self._root, self._done, self._finished = root, done, finished
+        self._written: dict[Path, int] = {}
+        self.deaths = 0
+        self.waiting: dict[str, dict[Path, Node]] = {}
+        """The steps that have not ended, by workflow and folder."""
+        for names, node in steps_of(graph):
+            folder = root.joinpath(*names)
+            self.waiting.setdefault(names[0], {})[folder] = node
+            if is_intact(folder):
+                self._written[folder] = (folder / MANIFEST).stat().st_mtime_ns
+            else:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def report(self, running: Node, status: str) -> None:
+        folder = Path(running.output_dir())
+        workflow = folder.relative_to(self._root).parts[0]
+        if status == "start" or not (node := self.waiting.get(workflow, {}).pop(folder, None)):
+            return
+        if status == "exception":
+            shutil.rmtree(folder, ignore_errors=True)  # it may hold an earlier job's result
+        cached = (
+            status == "end" and self._written.get(folder) == (folder / MANIFEST).stat().st_mtime_ns
+        )
+        outcome = read_outcome(folder, node.interface.owner or workflow, cached)
+        if status == "exception":
+            node.inputs.given_up = Failure(str(outcome.error))
+            self.deaths += 1
+        self._done(outcome)
+        if not self.waiting[workflow]:
+            self.finish(workflow)
+
+    def finish(self, workflow: str) -> None:
+        del self.waiting[workflow]
+        if self._finished:
+            self._finished(workflow)

@@ -1,33 +1,54 @@
-"""The one Nipype interface: it runs a plain function in a node's folder."""
+"""The one Nipype interface: it runs a plain function in a node's folder.
+
+A step never raises. If its function fails, it hands on a `Failure`; steps that need that result
+hand it on in turn, and steps that gather several runs go on with the rest. So a failed run holds
+back no other, under any plugin.
+"""
 
 import dataclasses
-import gzip
 import hashlib
 import inspect
 import os
 import traceback
-import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from nipype import Node
-from nipype.interfaces.base import BaseInterface, DynamicTraitedSpec
+from nipype.interfaces.base import BaseInterface, DynamicTraitedSpec, isdefined
 from nipype.interfaces.io import add_traits
 from threadpoolctl import threadpool_limits
 
 import sleepbold
 from sleepbold.errors import SleepboldError, collect_notes
-from sleepbold.files import read_json, write_json
 from sleepbold.settings import Settings
-from sleepbold.workflows.records import Outcome, Product
+from sleepbold.workflows.engine.cache import SCRATCH, write_manifest
 
-MANIFEST = "outcome.json"
 FAILURE_FIGURE = "registration"
+WHOLE = "result"
+"""The output that carries a step's whole record; each of its fields is an output too."""
 
 
-class Desk:
+@dataclass(frozen=True)
+class Failure:
+    """What a step hands on in place of a result."""
+
+    message: str
+    exit_code: int = 1
+
+
+@dataclass(frozen=True)
+class _Handover:
+    """A value on an edge. Nipype compares inputs as text, so the state of its files goes along."""
+
+    value: Any
+    files: tuple[tuple[int, int], ...]
+
+
+class StepContext:
     """Where a step writes, and where it lists the files that belong among the outputs."""
 
     def __init__(self, folder: Path, threads: int) -> None:
@@ -44,82 +65,154 @@ class Desk:
         )
         return self.folder / name
 
+    def scratch(self, suffix: str) -> Path:
+        """Return the path for a large file that is deleted when the person is finished."""
+        return self.folder / f"{SCRATCH}{suffix}"
+
+
+Desk = StepContext  # its name in 0.1.0
+
+
+def alternatives(annotation: Any) -> set[Any]:
+    """Return the types that an annotation admits."""
+    union = get_origin(annotation) in (Union, UnionType)
+    return set(get_args(annotation)) if union else {annotation}
+
+
+@cache
+def parameter_types(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return the annotation of each of a step's parameters, but its context."""
+    hints = get_type_hints(function)
+    return {name: hints.get(name, Any) for name in list(inspect.signature(function).parameters)[1:]}
+
+
+@cache
+def output_types(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return the type of each of a step's outputs."""
+    kinds = alternatives(get_type_hints(function).get("return", Any)) - {Failure}
+    (kind,) = kinds - {NoneType} or kinds
+    return {WHOLE: kind} | (get_type_hints(kind) if dataclasses.is_dataclass(kind) else {})
+
 
 class Step(BaseInterface):
-    """Calls ``function(desk, **inputs)``, which returns its outputs by name."""
+    """Calls ``function(context, **inputs)``.
+
+    It is passed over if an input is a `Failure` or None and its annotation does not admit that.
+    ``gathered`` gives for some parameters the input behind each key of a dictionary, which then
+    holds those that have a result; if none has, the step is passed over too.
+    """
 
     input_spec = DynamicTraitedSpec
     output_spec = DynamicTraitedSpec
 
-    def __init__(self, function: Callable[..., dict[str, Any]], outputs: tuple[str, ...]) -> None:
+    def __init__(self, function: Callable[..., Any], gathered: dict[str, dict[str, str]]) -> None:
         super().__init__()
-        self.function = function
-        self.parameters = list(inspect.signature(function).parameters)[1:]
-        self.output_names = outputs
+        self.function, self.gathered = function, gathered
         self.threads = 1
-        self._results: dict[str, Any] = {}
-        add_traits(self.inputs, [*self.parameters, "fingerprint"])
+        self.owner: str | None = None
+        """The run, person or test whose notes and outputs these are."""
+        self._result: Any = None
+        parts = [name for names in gathered.values() for name in names.values()]
+        add_traits(self.inputs, [*parameter_types(function), *parts, "fingerprint", "given_up"])
 
     def _outputs(self) -> DynamicTraitedSpec:
-        return add_traits(super()._outputs(), self.output_names)
+        return add_traits(super()._outputs(), list(output_types(self.function)))
 
     def _list_outputs(self) -> dict[str, Any]:
-        return {name: self._results[name] for name in self.output_names}
+        result, lacking = self._result, isinstance(self._result, Failure | None)
+        values = {
+            name: result if name == WHOLE or lacking else getattr(result, name)
+            for name in output_types(self.function)
+        }
+        return {name: _Handover(value, _state(value)) for name, value in values.items()}
+
+    def _input(self, name: str) -> Any:
+        value = getattr(self.inputs, name)
+        return value.value if isinstance(value, _Handover) else value
+
+    def _call(self, context: StepContext) -> Any:
+        arguments = {}
+        for name, annotation in parameter_types(self.function).items():
+            if name in self.gathered:
+                parts = {key: self._input(part) for key, part in self.gathered[name].items()}
+                value = {
+                    k: v for k, v in parts.items() if not isinstance(v, Failure | None)
+                } or None
+            elif not isdefined(value := self._input(name)):
+                continue
+            if isinstance(value, Failure | None) and not {type(value), Any} & alternatives(
+                annotation
+            ):
+                return value
+            arguments[name] = value
+        return self.function(context, **arguments)
 
     def _run_interface(self, runtime: Any) -> Any:
-        desk = Desk(Path(runtime.cwd), self.threads)
-        arguments = {name: getattr(self.inputs, name) for name in self.parameters}
+        context = StepContext(Path(runtime.cwd), self.threads)
+        ending: dict[str, Any] = {}
         with collect_notes() as notes, threadpool_limits(1):
             try:
-                self._results = self.function(desk, **arguments)
+                given_up = isdefined(self.inputs.given_up)
+                self._result = self.inputs.given_up if given_up else self._call(context)
             except Exception as error:
+                self._result = _failure(error)
+                ending["traceback"] = traceback.format_exc()
                 # A figure of what went wrong is worth keeping.
-                shown = [
-                    item for item in desk.products if item["entities"].get("desc") == FAILURE_FIGURE
+                context.products = [
+                    item
+                    for item in context.products
+                    if item["entities"].get("desc") == FAILURE_FIGURE
+                    and isinstance(error, SleepboldError)
                 ]
-                shown = shown if isinstance(error, SleepboldError) else []
-                write_json(
-                    desk.folder / MANIFEST, _describe(error) | {"notes": notes, "products": shown}
-                )
-                raise
-        files = {path.name: path.stat().st_size for path in desk.folder.glob("[a-z]*.*")}
-        write_json(
-            desk.folder / MANIFEST,
-            {"outputs": self._results, "products": desk.products, "notes": notes, "files": files},
+        if isinstance(self._result, Failure):
+            ending |= {"error": self._result.message, "exit_code": self._result.exit_code}
+        write_manifest(
+            context.folder,
+            ending
+            | {
+                "outputs": self._result if isinstance(self._result, dict) else {},
+                "idle": self._result is None and not context.products and not notes,
+                "products": context.products,
+                "notes": notes,
+            },
         )
         return runtime
 
 
-def _describe(error: Exception) -> dict[str, Any]:
+def _failure(error: Exception) -> Failure:
     if isinstance(error, SleepboldError):
-        return {"error": str(error), "exit_code": error.exit_code}
+        return Failure(str(error), error.exit_code)
     summary = traceback.format_exception_only(error)[-1].strip()
     if isinstance(error, OSError | MemoryError):
         remedy = "Check free space, memory and permissions, then run the same command again."
     else:
         remedy = "This is a fault in sleepbold; please report it with the log."
-    return {"error": f"{summary}. {remedy}", "exit_code": 1}
+    return Failure(f"{summary}. {remedy}")
+
+
+def _state(value: object) -> tuple[tuple[int, int], ...]:
+    found = (path.stat() for path in paths_in(value) if path.exists())
+    return tuple((entry.st_size, entry.st_mtime_ns) for entry in found)
 
 
 def step(
-    function: Callable[..., dict[str, Any]],
-    outputs: tuple[str, ...] = (),
+    function: Callable[..., Any],
     *,
     mem_gb: float = 0.5,
     threads: int = 1,
     variant: str | None = None,
+    gathered: dict[str, dict[str, str]] | None = None,
     **inputs: Any,
 ) -> Node:
     """Return a node named after ``function``, which reruns when its inputs or the code change.
 
-    ``outputs`` are those that other nodes connect to; all reach the `Outcome`. ``variant`` tells
-    apart the nodes of one function.
+    ``variant`` tells apart the nodes of one function.
     """
-    interface = Step(function, outputs)
+    interface = Step(function, gathered or {})
     interface.threads = threads
     # Nipype sees only files given as strings, so those within records are listed for it.
     files = [str(path) for path in paths_in(tuple(inputs.values()))]
-    interface.inputs.trait_set(fingerprint=[_code_digest(), files], **inputs)
+    interface.inputs.trait_set(fingerprint=[_code_digest(), files, repr(gathered)], **inputs)
     name = f"{function.__name__}_{variant}" if variant else function.__name__
     return Node(interface, name=name, mem_gb=mem_gb, n_procs=threads)
 
@@ -145,40 +238,3 @@ def _code_digest() -> str:
         for name in sorted(name for name in names if name.endswith(".py")):
             digest.update(Path(folder, name).read_bytes())
     return digest.hexdigest()
-
-
-def is_intact(folder: Path) -> bool:
-    """Tell whether a node's folder still holds all that its step wrote."""
-    try:
-        files = read_json(folder / MANIFEST)["files"]
-        for saved in folder.glob("*.pklz"):  # Nipype's own, which it does not write atomically
-            if not gzip.decompress(saved.read_bytes()):
-                return False
-        return all((folder / name).stat().st_size == size for name, size in files.items())
-    except (SleepboldError, OSError, KeyError, EOFError, zlib.error):
-        return False
-
-
-def read_outcome(folder: Path, owner: str, cached: bool) -> Outcome:
-    """Return how the step that ran in ``folder`` ended."""
-    if not (folder / MANIFEST).is_file():
-        error = (
-            "The step ended without a result: it was killed, as for lack of memory, or could not "
-            f"write to {folder}. Lower --nprocs or free some space, then run the command again."
-        )
-        return Outcome(owner, folder.name, error=error, exit_code=1)
-    saved = read_json(folder / MANIFEST)
-    products = tuple(
-        Product(item["kind"], folder / item["name"], item["entities"], item["metadata"])
-        for item in saved.get("products", ())
-    )
-    return Outcome(
-        owner,
-        folder.name,
-        cached,
-        saved.get("outputs", {}),
-        products,
-        tuple(saved["notes"]),
-        saved.get("error"),
-        saved.get("exit_code", 0),
-    )

@@ -10,7 +10,8 @@ import pandas as pd
 from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.errors import about, collect_notes, warn
 from sleepbold.events import make_events
-from sleepbold.fmri.connectivity.seed_maps import run_connectivity, warn_if_coarse
+from sleepbold.files import replacing
+from sleepbold.fmri.connectivity.seed_maps import equal_shares, run_connectivity, warn_if_coarse
 from sleepbold.fmri.connectivity.staged_run import confident, volume_stages
 from sleepbold.fmri.first_level import brain_wide, fir, ppi
 from sleepbold.fmri.first_level.conditions import SPINDLE_CLASSES, gather_events, make_contrasts
@@ -34,97 +35,121 @@ from sleepbold.sleep.stages import STAGES
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.viz.bold import plot_carpet, plot_design
 from sleepbold.viz.style import save
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.workflows.engine.step import StepContext
 from sleepbold.workflows.records import BoldSource
-from sleepbold.workflows.steps.nuisances import Body, measure_nuisances
+from sleepbold.workflows.results import (
+    Body,
+    Clock,
+    Couplings,
+    Design,
+    Events,
+    Facts,
+    Fit,
+    Interactions,
+    Recording,
+    Smoothed,
+    StageShares,
+)
+from sleepbold.workflows.steps.nuisances import arousal_spans, heartbeats_of, measure_nuisances
 from sleepbold.workflows.steps.sources import open_clean
 
 _RESPONDING = ("thalamus", "hippocampus")
-_NO_BODY = Body()
 
 
-def _sampled(
-    bold: BoldSource, clock: dict[str, float], shared: BoldSettings, series: Series | None
-) -> tuple[VolumeTiming, Confounds]:
-    count = load_image(bold.image, 4).shape[3]
-    timing = VolumeTiming(count, clock["tr"], bold.reference_time)
-    confounds = read_confounds(bold.confounds, count, shared)
-    return timing, censor_spikes(confounds, series, shared.max_jump) if series else confounds
-
-
-def smooth(
-    desk: Desk,
-    bold: BoldSource,
-    clock: dict[str, float],
-    shared: BoldSettings,
-    masks: dict[str, Path],
-) -> dict[str, Any]:
-    """Read and smooth the run once, for every analysis that follows."""
-    timing, confounds = _sampled(bold, clock, shared, None)
+def _extracted(bold: BoldSource, settings: BoldSettings, masks: dict[str, Path]) -> Series:
     own = {name: load_image(path, 3) for name, path in masks.items()}
     with about(bold.image):
         images = load_image(bold.image, 4), load_image(bold.mask, 3)
-        series = extract_series(*images, shared.smoothing, bold.space, own)
-    confounds = censor_spikes(confounds, series, shared.max_jump)
-    series.save(path := desk.folder / "series.npz")
+        return extract_series(*images, settings.smoothing, bold.space, own)
+
+
+def _sampled(bold: BoldSource, tr: float, settings: BoldSettings) -> tuple[VolumeTiming, Confounds]:
+    count = load_image(bold.image, 4).shape[3]
+    return VolumeTiming(count, tr, bold.reference_time), read_confounds(
+        bold.confounds, count, settings
+    )
+
+
+def _opened(smoothed: Smoothed) -> tuple[Series, VolumeTiming, Confounds]:
+    """Return what `smooth` made; its time courses are made again if they were deleted since."""
+    if smoothed.scratch.exists():
+        series = Series.load(smoothed.scratch)
+    else:
+        series = _extracted(smoothed.bold, smoothed.settings, smoothed.masks)
+        with replacing(smoothed.scratch) as draft, draft.open("wb") as file:
+            series.save(file)
+    timing, confounds = _sampled(smoothed.bold, smoothed.tr, smoothed.settings)
+    return series, timing, censor_spikes(confounds, series, smoothed.settings.max_jump)
+
+
+def smooth(
+    context: StepContext,
+    bold: BoldSource,
+    clock: Clock,
+    settings: BoldSettings,
+    masks: dict[str, Path],
+) -> Smoothed:
+    """Read and smooth the run once, for every analysis that follows."""
+    assert clock.tr, "a run with BOLD has a TR"
+    timing, confounds = _sampled(bold, clock.tr, settings)
+    series = _extracted(bold, settings, masks)
+    confounds = censor_spikes(confounds, series, settings.max_jump)
+    series.save(scratch := context.scratch(".npz"))
     if (~confounds.censored).sum() > 3:
         save(
             plot_carpet(series, confounds, timing.tr),
-            desk.product("run_figure", ".png", desc="carpet"),
+            context.product("run_figure", ".png", desc="carpet"),
         )
     motion = {"onset": timing.times, "displacement": confounds.displacement}
     write_tsv(
-        table := desk.folder / "motion.tsv",
-        pd.DataFrame(motion).assign(limit=shared.max_displacement),
+        table := context.folder / "motion.tsv",
+        pd.DataFrame(motion).assign(limit=settings.max_displacement),
     )
-    return {"series": str(path), "motion": str(table)}
+    return Smoothed(bold, clock.tr, settings, masks, scratch, table)
 
 
-def usable(
-    desk: Desk,
-    bold: BoldSource,
-    clock: dict[str, float],
-    hypnogram: str,
-    shared: BoldSettings,
+def equal_stages(
+    context: StepContext,
+    runs: dict[str, Smoothed],
+    hypnograms: dict[str, Path],
     delay: float,
-    min_confidence: float = 0.0,
-    series: str | None = None,
-) -> dict[str, Any]:
-    """Count each stage's seconds for connectivity."""
-    data = Series.load(Path(series)) if series else None
-    timing, confounds = _sampled(bold, clock, shared, data)
-    sure = confident(read_tsv(Path(hypnogram)), min_confidence)
-    stages = volume_stages(timing, sure, confounds, delay)
-    return {"seconds": {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}}
+    min_confidence: float,
+    min_seconds: float,
+) -> StageShares:
+    """Count each stage's seconds for connectivity, and share them out evenly."""
+    seconds = {}
+    for run in (run for run in runs if run in hypnograms):
+        with collect_notes():  # the run's own steps give them
+            _, timing, confounds = _opened(runs[run])
+            sure = confident(read_tsv(hypnograms[run]), min_confidence)
+        stages = volume_stages(timing, sure, confounds, delay)
+        seconds[run] = {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}
+    return StageShares(equal_shares(seconds, min_seconds))
 
 
 def glm(
-    desk: Desk,
-    bold: BoldSource,
-    series: str,
-    eeg: str,
-    beats: str,
-    clock: dict[str, float],
-    hypnogram: str,
-    events: str,
-    waves: str | None,
-    stimuli: str | None,
-    shared: BoldSettings,
+    context: StepContext,
+    smoothed: Smoothed,
+    eeg: Recording,
+    hypnogram: Path,
+    events: Path,
+    waves: Events,
+    stimuli: Path | None,
+    body: Body,
     settings: GLMSettings,
     detector: str | None,
-    body: Body = _NO_BODY,
-) -> dict[str, Any]:
+) -> Fit:
     """Fit one run's model. For a further ``detector``, only the contrast of all spindles."""
-    data, raw = Series.load(Path(series)), open_clean(eeg)
-    timing, confounds = _sampled(bold, clock, shared, data)
+    data, timing, confounds = _opened(smoothed)
+    bold, raw = smoothed.bold, open_clean(eeg)
     confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
-    heartbeats = read_tsv(Path(beats))["onset"].to_numpy(dtype=float)
+    heartbeats = heartbeats_of(body)
     from_eeg = physiology(
         timing, delta_power(raw), raw.info["sfreq"], heartbeats, is_bad(raw, raw.times)
     )
-    spindles, stages = read_tsv(Path(events)), read_tsv(Path(hypnogram))
-    modelled = gather_events(spindles, read_tsv(Path(waves)) if waves else None, settings)
-    if stimuli and len(extra := read_tsv(Path(stimuli))):
+    spindles, stages = read_tsv(events), read_tsv(hypnogram)
+    modelled = gather_events(spindles, read_tsv(waves.merged), settings)
+    if stimuli and len(extra := read_tsv(stimuli)):
         modelled = pd.concat([modelled, extra])
     modelled = in_time(modelled, timing)
     with about(bold.image):
@@ -135,13 +160,13 @@ def glm(
         with collect_notes():  # they would repeat those of the main detector
             weights = make_contrasts(design, seen, settings).weights
         wanted = {name: rows[:1] for name, rows in weights.items() if name == "spindles"}
-        return {f"estimates_{detector}": _saved(desk, fit_glm(data, design, wanted, *volumes))}
+        return Fit(bold.space, _saved(context, fit_glm(data, design, wanted, *volumes)), events)
     contrasts = make_contrasts(design, seen, settings)
     checks: dict[str, Any] = {}
     if (rows := contrasts.weights.get("spindles")) is not None:
         checks["GlobalSignal"] = brain_wide.global_following(data, design, rows, *volumes).facts
         checks["Overlap"] = brain_wide.overlaps(design, rows[0], _others(waves, body), timing)
-    metadata = {
+    metadata: Facts = {
         "RepetitionTime": timing.tr,
         "SliceReferenceTime": timing.reference,
         "Volumes": timing.count,
@@ -157,25 +182,21 @@ def glm(
         },
         "Settings": settings.model_dump(mode="json"),
     }
-    write_tsv(table := desk.product("design", ".tsv", metadata), design)
-    save(plot_design(design, timing.tr), desk.product("run_figure", ".png", desc="design"))
-    outputs: dict[str, Any] = {
-        "estimates": _saved(desk, fit_glm(data, design, contrasts.weights, *volumes)),
-        "model": {"design": str(table), "contrasts": metadata["Contrasts"]},
-    }
+    write_tsv(table := context.product("design", ".tsv", metadata), design)
+    save(plot_design(design, timing.tr), context.product("run_figure", ".png", desc="design"))
+    estimates, path = _saved(context, fit_glm(data, design, contrasts.weights, *volumes)), None
     if "spindles" in contrasts.weights:
-        outputs["global_signal"] = checks["GlobalSignal"]
         own = ("amplitude", "coupled", *SPINDLE_CLASSES.values())
         nuisance = design.loc[:, ~design.columns.str.startswith(own)]
         courses = {name: data.seeds[name] for name in usable_seeds(data, _RESPONDING)}
         onsets = spindles["onset"].to_numpy()
         responses = fir.fit_responses(courses, onsets, nuisance, timing, volumes[1])
         if len(responses):
-            write_tsv(path := desk.folder / "responses.tsv", responses)
-            outputs["responses"] = str(path)
+            write_tsv(path := context.folder / "responses.tsv", responses)
         else:
             warn("The run is too short, or has too few spindles, for response time courses.")
-    return outputs
+    model = Design(table, metadata["Contrasts"])
+    return Fit(bold.space, estimates, events, model, path, checks.get("GlobalSignal"))
 
 
 def _conditions(names: list[str]) -> list[str]:
@@ -188,81 +209,78 @@ def _conditions(names: list[str]) -> list[str]:
     return list(dict.fromkeys(named))
 
 
-def _others(waves: str | None, body: Body) -> pd.DataFrame:
+def _others(waves: Events, body: Body) -> pd.DataFrame:
     """Return the events that come with spindles and have responses of their own."""
-    spans = body.arousal_spans
+    spans = arousal_spans(body)
     tables = [make_events(spans[:, 0], spans[:, 1] - spans[:, 0], "arousal")]
-    if waves and len(found := read_tsv(Path(waves))):
+    if len(found := read_tsv(waves.merged)):
         tables.append(found[["onset", "duration"]].assign(trial_type="slowWaves"))
     return pd.concat(tables)
 
 
-def _saved(desk: Desk, estimates: dict[str, Estimate], prefix: str = "") -> dict[str, str]:
-    paths = {name: desk.folder / f"estimate_{prefix}{name}.npz" for name in estimates}
+def _saved(
+    context: StepContext, estimates: dict[str, Estimate], prefix: str = ""
+) -> dict[str, Path]:
+    paths = {name: context.folder / f"estimate_{prefix}{name}.npz" for name in estimates}
     for name, path in paths.items():
         estimates[name].save(path)
-    return {name: str(path) for name, path in paths.items()}
+    return paths
 
 
 def interaction(
-    desk: Desk,
-    bold: BoldSource,
-    series: str,
-    clock: dict[str, float],
-    hypnogram: str,
-    events: str,
-    model: dict[str, Any],
-    shared: BoldSettings,
+    context: StepContext,
+    smoothed: Smoothed,
+    hypnogram: Path,
+    events: Path,
+    waves: Events,
+    body: Body,
+    model: Design,
     seeds: tuple[str, ...],
-    waves: str | None = None,
-    body: Body = _NO_BODY,
-) -> dict[str, Any]:
+) -> Interactions:
     """Add each seed and its interaction with spindles to the run's model, and fit that."""
-    if "spindles" not in model["contrasts"]:
-        return {}
-    data, design = Series.load(Path(series)), read_tsv(Path(model["design"]))
-    timing, confounds = _sampled(bold, clock, shared, data)
-    spindles, stages = read_tsv(Path(events)), read_tsv(Path(hypnogram))
+    if "spindles" not in model.contrasts:
+        return Interactions(smoothed.bold.space, {})
+    data, timing, confounds = _opened(smoothed)
+    design = read_tsv(model.table)
+    spindles, stages = read_tsv(events), read_tsv(hypnogram)
     volumes = confounds.censored, volume_states(stages, timing)
     others = _others(waves, body)
     others = others[~others["trial_type"].isin(design.columns)]
-    response = np.array([[model["contrasts"]["spindles"].get(column, 0.0) for column in design]])
+    response = np.array([[model.contrasts["spindles"].get(column, 0.0) for column in design]])
     found = {}
     for seed in usable_seeds(data, seeds):
         course = data.seeds[seed]
         if (full := ppi.ppi_design(course, design, spindles, stages, timing, others)) is None:
             warn("The run has too few volumes for a PPI, and is left out of it.")
             break
-        estimates = fit_glm(data, full, ppi.ppi_contrasts(full, model["contrasts"]), *volumes)
-        found[seed] = _saved(desk, estimates, f"{seed}_")
+        estimates = fit_glm(data, full, ppi.ppi_contrasts(full, model.contrasts), *volumes)
+        found[seed] = _saved(context, estimates, f"{seed}_")
         z = brain_wide.typical_fit(course[:, None], design, response, *volumes)["z"]
         if estimates and abs(z) > brain_wide.NOTABLE_Z:
             warn(
                 f"The seed {seed} itself responds to spindles (z = {z:.1f}). In regions that do "
                 "too, a PPI may only show that the response varies between spindles in both."
             )
-    return {"interactions": found}
+    return Interactions(smoothed.bold.space, found)
 
 
 def connectivity(
-    desk: Desk,
-    bold: BoldSource,
-    series: str,
-    clock: dict[str, float],
-    hypnogram: str,
-    shares: dict[str, float] | None,
-    shared: BoldSettings,
+    context: StepContext,
+    run: str,
+    smoothed: Smoothed,
+    hypnogram: Path,
+    body: Body,
+    shares: StageShares | None,
     settings: ConnectivitySettings,
-    body: Body = _NO_BODY,
-) -> dict[str, Any]:
+) -> Couplings:
     """Correlate the seeds with the brain, in each stage of one run."""
-    data = Series.load(Path(series))
-    timing, confounds = _sampled(bold, clock, shared, data)
-    warn_if_coarse(bold.voxel, settings)
+    data, timing, confounds = _opened(smoothed)
+    warn_if_coarse(smoothed.bold.voxel, settings)
+    own = shares.runs.get(run) if shares else None
     confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
-    pieces = run_connectivity(data, timing, read_tsv(Path(hypnogram)), confounds, settings, shares)
-    couplings: list[dict[str, Any]] = []
-    for piece in pieces:
-        piece.image.to_filename(path := str(desk.folder / f"r{len(couplings)}.nii"))
-        couplings.append(vars(piece) | {"image": path})
-    return {"couplings": couplings}
+    pieces = run_connectivity(data, timing, read_tsv(hypnogram), confounds, settings, own)
+    maps = []
+    for number, piece in enumerate(pieces):
+        piece.image.to_filename(path := context.folder / f"r{number}.nii.gz")
+        maps.append((path, {key: value for key, value in vars(piece).items() if key != "image"}))
+    return Couplings(smoothed.bold.space, tuple(maps))

@@ -1,8 +1,6 @@
 """The steps from a raw recording to clean EEG."""
 
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,28 +8,33 @@ import pandas as pd
 from sleepbold.edits import Edit, same_event, settle, shifted
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import write_brainvision
-from sleepbold.eeg.quality.bads import annotate
+from sleepbold.eeg.reading.sites import get_sites
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.errors import about
 from sleepbold.events import make_events, spans_of
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.viz.eeg import plot_alignment, plot_cleaning
 from sleepbold.viz.style import save
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.workflows.engine.step import StepContext
 from sleepbold.workflows.records import EEGSource
-from sleepbold.workflows.steps.sources import open_clean, open_source, source_markers
+from sleepbold.workflows.results import (
+    Cleaned,
+    Clock,
+    Recording,
+)
+from sleepbold.workflows.steps.sources import open_source, source_markers
 
 
 def clean(
-    desk: Desk,
+    context: StepContext,
     source: EEGSource,
     tr: float | None,
     n_volumes: int | None,
     channels: tuple[tuple[str, bool], ...],
     beat_edits: tuple[Edit, ...],
     settings: EEGSettings,
-) -> dict[str, Any]:
-    """Remove the scanner's artifacts. ``clock`` places the result in the recording.
+) -> Cleaned:
+    """Remove the scanner's artifacts.
 
     ``channels`` are those that a reviewer found good or bad.
     """
@@ -48,17 +51,17 @@ def clean(
             markers=source_markers(source, settings) if tr else None,
             beat_edits=beat_edits,
             trusted=trusted,
-            threads=desk.threads,
+            threads=context.threads,
         )
     raw = result.raw
-    clock = {"start": result.start, "duration": raw.n_times / raw.info["sfreq"], "tr": result.tr}
+    clock = Clock(result.start, raw.n_times / raw.info["sfreq"], result.tr)
     metadata = result.describe() | {
         "SoftwareFilters": {
             "ZeroPhase": {"HighPassHz": settings.highpass, "LowPassHz": settings.lowpass}
         },
         "Settings": settings.model_dump(mode="json"),
     }
-    write_brainvision(raw, desk.product("clean", ".vhdr", metadata))
+    write_brainvision(raw, header := context.product("clean", ".vhdr", metadata))
     own_type = {"eeg": "SEEG"} if source.intracranial else {}
     table = pd.DataFrame(
         {
@@ -71,47 +74,39 @@ def clean(
             "status_description": [result.bad_channels.get(name) for name in raw.ch_names],
         }
     )
-    write_tsv(desk.product("channels", ".tsv"), table)
-    write_tsv(found := desk.folder / "artifacts.tsv", result.artifacts)
-    beats = desk.product("heartbeats", ".tsv", {"Count": len(result.heartbeats)})
+    write_tsv(context.product("channels", ".tsv"), table)
+    write_tsv(found := context.folder / "artifacts.tsv", result.artifacts)
+    beats = context.product("heartbeats", ".tsv", {"Count": len(result.heartbeats)})
     write_tsv(beats, result.heartbeats)
-    raw.save(path := desk.folder / "clean_raw.fif", verbose="error")
     figure = plot_cleaning(
         recorded, result.start, *result.example, result.heartbeats["onset"].to_numpy()
     )
-    save(figure, desk.product("run_figure", ".png", desc="cleaning"))
+    save(figure, context.product("run_figure", ".png", desc="cleaning"))
     if result.tr:
-        figure = plot_alignment(recorded, result.start, clock["duration"], result.tr)
-        save(figure, desk.product("run_figure", ".png", desc="alignment"))
-    return {
-        "unmarked": str(path),
-        "found": str(found),
-        "beats": str(beats),
-        "residue": str(beats) if result.corrections["Pulse"] else None,
-        "clock": clock,
-    }
+        figure = plot_alignment(recorded, result.start, clock.duration, result.tr)
+        save(figure, context.product("run_figure", ".png", desc="alignment"))
+    kinds = tuple(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    eeg = Recording(header, kinds, tuple(raw.info["bads"]), tuple(get_sites(raw).items()), found)
+    return Cleaned(eeg, clock, beats, beats if result.corrections["Pulse"] else None)
 
 
 def artifacts(
-    desk: Desk, unmarked: str, found: str, clock: dict[str, float], edits: tuple[Edit, ...]
-) -> dict[str, Any]:
-    """Publish the bad stretches, with a reviewer's changes; ``eeg`` is marked with them."""
-    table, eeg = read_tsv(Path(found)).assign(review=None), unmarked
-    if own := settle(shifted(edits, clock["start"])):
+    context: StepContext, eeg: Recording, clock: Clock, edits: tuple[Edit, ...]
+) -> Recording:
+    """Publish the bad stretches, with a reviewer's changes, and mark the EEG with them."""
+    table = read_tsv(eeg.artifacts).assign(review=None)
+    if own := settle(shifted(edits, clock.start)):
         for edit in (edit for edit in own if not edit.keep):
             table = table[~(same_event(spans_of(table), edit) & (table["channel"] == edit.label))]
         kept = [edit for edit in own if edit.keep]
-        start, stop = np.reshape([edit.span for edit in kept], (-1, 2)).clip(0, clock["duration"]).T
+        start, stop = np.reshape([edit.span for edit in kept], (-1, 2)).clip(0, clock.duration).T
         added = make_events(
             start, stop - start, "artifact", channel=[e.label for e in kept], review="added"
         )
         table = pd.concat([table, added]).sort_values("onset", kind="stable")
-        raw = open_clean(unmarked).set_annotations(None)
-        annotate(raw, table)
-        raw.save(eeg := str(desk.folder / "marked_raw.fif"), verbose="error")
     described = {
         "channel": {"Description": "The channel that is bad, or `all`"},
         "review": {"Description": "`added` where a reviewer marked it"},
     }
-    write_tsv(desk.product("artifacts", ".tsv", described), table)
-    return {"eeg": eeg}
+    write_tsv(path := context.product("artifacts", ".tsv", described), table)
+    return replace(eeg, artifacts=path)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -33,8 +32,14 @@ from sleepbold.trials.settings import TrialSettings
 from sleepbold.types import Array
 from sleepbold.viz.eeg import plot_sleep
 from sleepbold.viz.style import save
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.workflows.engine.step import Failure, StepContext
 from sleepbold.workflows.records import TableSource
+from sleepbold.workflows.results import (
+    Clock,
+    Events,
+    Recording,
+    Trials,
+)
 from sleepbold.workflows.steps.columns import SLOW_WAVE_COLUMNS, SPINDLE_COLUMNS
 from sleepbold.workflows.steps.sources import open_clean, open_marks
 
@@ -44,12 +49,12 @@ _Tables = tuple[pd.DataFrame, pd.DataFrame]
 def _reviewed(
     tables: _Tables,
     edits: Sequence[Edit],
-    clock: dict[str, float],
+    clock: Clock,
     measure: Callable[[Array], _Tables],
 ) -> _Tables:
     """Apply edits to the merged events and to those by channel; ``measure`` the added ones."""
     merged, by_channel = tables
-    own = shifted(edits, clock["start"])
+    own = shifted(edits, clock.start)
     stays, accepted, added = apply_edits(spans_of(merged), own)
     gone = spans_of(merged[~stays])
     middles = spans_of(by_channel).mean(axis=1)[:, None]
@@ -57,7 +62,7 @@ def _reviewed(
     parts = [
         (merged.assign(review=["accepted" if yes else None for yes in accepted])[stays], by_channel)
     ]
-    if len(added := added[(added[:, 0] >= 0) & (added[:, 1] <= clock["duration"])]):
+    if len(added := added[(added[:, 0] >= 0) & (added[:, 1] <= clock.duration)]):
         new, new_by_channel = measure(added)
         parts.append((new.assign(review="added"), new_by_channel))
     first, second = (
@@ -68,15 +73,15 @@ def _reviewed(
 
 
 def slow_waves(
-    desk: Desk,
-    eeg: str,
-    clock: dict[str, float],
-    hypnogram: str,
+    context: StepContext,
+    eeg: Recording,
+    clock: Clock,
+    hypnogram: Path,
     edits: tuple[Edit, ...],
     settings: SlowWaveSettings,
-) -> dict[str, Any]:
+) -> Events:
     """Detect slow waves and K-complexes."""
-    raw, table = open_clean(eeg), read_tsv(Path(hypnogram))
+    raw, table = open_clean(eeg), read_tsv(hypnogram)
     found = detect_slow_waves(raw, table, settings)
     merged, by_channel = _reviewed(
         (found.merged, found.by_channel),
@@ -90,43 +95,43 @@ def slow_waves(
         "Settings": settings.model_dump(mode="json"),
     }
     paths = [
-        desk.product("slow_waves", ".tsv", facts),
-        desk.product("channel_slow_waves", ".tsv", SLOW_WAVE_COLUMNS),
-        desk.folder / "minutes.tsv",
+        context.product("slow_waves", ".tsv", facts),
+        context.product("channel_slow_waves", ".tsv", SLOW_WAVE_COLUMNS),
+        context.folder / "minutes.tsv",
     ]
     minutes = searched_minutes(raw, table, settings.stages, good_eeg(raw))
     for path, content in zip(paths, (merged, by_channel, minutes), strict=True):
         write_tsv(path, content)
-    return {"waves": str(paths[0]), "wave_tables": list(map(str, paths))}
+    return Events(*paths)
 
 
 def _detected(
     raw: mne.io.BaseRaw,
-    residue: str | None,
-    clock: dict[str, float],
+    beats: Path | None,
+    clock: Clock,
     hypnogram: pd.DataFrame,
     examples: TableSource | None,
     settings: SpindleSettings,
 ) -> Spindles:
-    beats = read_tsv(Path(residue))["onset"].to_numpy(dtype=float) if residue else None
+    times = read_tsv(beats)["onset"].to_numpy(dtype=float) if beats else None
     known = spans_of(open_marks(examples, clock)) if examples else None
-    return find_spindles(raw, hypnogram, settings, beats, known)
+    return find_spindles(raw, hypnogram, settings, times, known)
 
 
 def spindles(
-    desk: Desk,
-    eeg: str,
-    residue: str | None,
-    clock: dict[str, float],
-    hypnogram: str,
-    waves: str,
+    context: StepContext,
+    eeg: Recording,
+    beats: Path | None,
+    clock: Clock,
+    hypnogram: Path,
+    waves: Events,
     marks: TableSource | None,
     examples: TableSource | None,
     edits: tuple[Edit, ...],
     settings: SpindleSettings,
-) -> dict[str, Any]:
-    """Detect spindles, or measure the user's ``marks``. ``residue`` lists corrected heartbeats."""
-    raw, table = open_clean(eeg), read_tsv(Path(hypnogram))
+) -> Events:
+    """Detect spindles, or measure the user's ``marks``. ``beats`` are the corrected ones."""
+    raw, table = open_clean(eeg), read_tsv(hypnogram)
 
     def measure(spans: Array) -> _Tables:
         events = make_events(spans[:, 0], np.diff(spans)[:, 0], "spindle", confidence=1.0)
@@ -136,10 +141,10 @@ def spindles(
     if marks:
         found = measure_marks(raw, open_marks(marks, clock), table, settings)
     else:
-        found = _detected(raw, residue, clock, table, examples, settings)
+        found = _detected(raw, beats, clock, table, examples, settings)
     merged, by_channel = _reviewed((found.merged, found.by_channel), edits, clock, measure)
     for events in (merged, by_channel):
-        events["coupled"] = is_coupled(events, read_tsv(Path(waves)))
+        events["coupled"] = is_coupled(events, read_tsv(waves.merged))
     names = spindle_channels(raw, settings)
     searched = searched_minutes(raw, table, settings.stages, names)
     total = searched.loc[searched["channel"] == ALL_CHANNELS, "minutes"].sum()
@@ -158,84 +163,86 @@ def spindles(
         "Settings": settings.model_dump(mode="json"),
     }
     paths = [
-        desk.product("spindles", ".tsv", facts),
-        desk.product("channel_spindles", ".tsv", SPINDLE_COLUMNS),
-        desk.folder / "minutes.tsv",
+        context.product("spindles", ".tsv", facts),
+        context.product("channel_spindles", ".tsv", SPINDLE_COLUMNS),
+        context.folder / "minutes.tsv",
     ]
     for path, content in zip(paths, (merged, by_channel, searched), strict=True):
         write_tsv(path, content)
     if settings.detector == "lajnef" and not marks:
         described = {key: SLOW_WAVE_COLUMNS[key] for key in ("channel", "trough", "peak")}
         write_tsv(
-            desk.product("k_complexes", ".tsv", described), detect_k_complexes(raw, table, settings)
+            context.product("k_complexes", ".tsv", described),
+            detect_k_complexes(raw, table, settings),
         )
-    return {"events": str(paths[0]), "spindle_tables": list(map(str, paths))}
+    return Events(*paths)
 
 
 def other_spindles(
-    desk: Desk,
-    eeg: str,
-    residue: str | None,
-    clock: dict[str, float],
-    hypnogram: str,
-    waves: str,
+    context: StepContext,
+    eeg: Recording,
+    beats: Path | None,
+    clock: Clock,
+    hypnogram: Path,
+    waves: Events,
     examples: TableSource | None,
     settings: SpindleSettings,
-) -> dict[str, Any]:
+) -> Path:
     """Detect spindles with a further detector, unreviewed."""
-    table = _detected(
-        open_clean(eeg), residue, clock, read_tsv(Path(hypnogram)), examples, settings
-    ).merged
+    table = _detected(open_clean(eeg), beats, clock, read_tsv(hypnogram), examples, settings).merged
     write_tsv(
-        path := desk.folder / "events.tsv",
-        table.assign(coupled=is_coupled(table, read_tsv(Path(waves)))),
+        path := context.folder / "events.tsv",
+        table.assign(coupled=is_coupled(table, read_tsv(waves.merged))),
     )
-    return {f"events_{settings.detector}": str(path)}
+    return path
 
 
 def trials(
-    desk: Desk,
-    eeg: str,
-    clock: dict[str, float],
+    context: StepContext,
+    eeg: Recording,
+    clock: Clock,
     sources: tuple[TableSource, ...],
     settings: TrialSettings,
-) -> dict[str, Any]:
+) -> Trials:
     """Measure the response to each stimulus, from the first of ``sources`` that lists any."""
     for source in sources:
         if len(stimuli := read_stimuli(source.path, settings.conditions)):
-            stimuli["onset"] -= clock["start"] if source.origin == "recording" else 0
+            stimuli["onset"] -= clock.start if source.origin == "recording" else 0
             with about(source.path):
                 table = measure_trials(open_clean(eeg), stimuli, settings)
             facts = {"StimuliFile": source.path.name, "Settings": settings.model_dump(mode="json")}
-            write_tsv(path := desk.product("trials", ".tsv", facts), table)
-            write_tsv(events := desk.folder / "stimuli.tsv", trial_events(table, settings))
-            return {"trials": str(path), "stimuli": str(events)}
+            write_tsv(path := context.product("trials", ".tsv", facts), table)
+            write_tsv(events := context.folder / "stimuli.tsv", trial_events(table, settings))
+            return Trials(path, events)
     warn(f"No events.tsv of this run has a trial_type among {', '.join(settings.conditions)}.")
-    return {"stimuli": None}
+    return Trials(None, None)
 
 
-def spectra(desk: Desk, eeg: str, hypnogram: str) -> dict[str, Any]:
+def spectra(context: StepContext, eeg: Recording, hypnogram: Path) -> Path:
     """Compute one channel's spectrogram, and every channel's mean spectrum per stage."""
     raw = open_clean(eeg)
     onsets, power = spectral.spectrogram(raw, name := shown_channel(raw))
     table = pd.DataFrame(power, columns=[f"{hertz:g}" for hertz in spectral.FREQUENCIES])
     table.insert(0, "onset", onsets)
     facts = {"Description": "Windows of 4 s; one column per Hz", "Channel": name, "Units": "µV²/Hz"}
-    write_tsv(desk.product("spectrogram", ".tsv", facts), table.round(4))
+    write_tsv(context.product("spectrogram", ".tsv", facts), table.round(4))
     write_tsv(
-        path := desk.folder / "spectra.tsv", spectral.stage_spectra(raw, read_tsv(Path(hypnogram)))
+        path := context.folder / "spectra.tsv", spectral.stage_spectra(raw, read_tsv(hypnogram))
     )
-    return {"spectra": str(path)}
+    return path
 
 
 def sleep_figure(
-    desk: Desk, eeg: str, hypnogram: str, events: str, motion: str | None
-) -> dict[str, Any]:
+    context: StepContext,
+    eeg: Recording,
+    hypnogram: Path,
+    spindles: Events,
+    motion: Path | Failure | None,
+) -> None:
     """Draw the run's sleep."""
     moved = None
-    if motion:
-        times, displacement, limit = read_tsv(Path(motion)).to_numpy(dtype=float).T
+    if isinstance(motion, Path):
+        times, displacement, limit = read_tsv(motion).to_numpy(dtype=float).T
         moved = times, displacement, limit[0]
-    figure = plot_sleep(open_clean(eeg), read_tsv(Path(hypnogram)), read_tsv(Path(events)), moved)
-    save(figure, desk.product("run_figure", ".png", desc="sleep"))
-    return {}
+    figure = plot_sleep(open_clean(eeg), read_tsv(hypnogram), read_tsv(spindles.merged), moved)
+    save(figure, context.product("run_figure", ".png", desc="sleep"))

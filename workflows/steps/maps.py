@@ -1,5 +1,7 @@
 """The steps that combine a person's runs into maps."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +9,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from sleepbold.errors import warn
+from sleepbold.errors import BadDataError, warn
 from sleepbold.events import spans_of
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.connectivity.seed_maps import Coupling, pool_runs, typical_z, warn_if_unlike
@@ -21,10 +23,17 @@ from sleepbold.spindles.evaluate import count_hits
 from sleepbold.stats.agreement import compare_maps
 from sleepbold.stats.peaks import UNCORRECTED_Z, region_means, uncorrected_clusters
 from sleepbold.tables import read_tsv, write_tsv
+from sleepbold.types import Array
 from sleepbold.viz.bold import plot_responses
 from sleepbold.viz.slices import plot_maps, plot_seeds
 from sleepbold.viz.style import save
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.workflows.engine.step import StepContext
+from sleepbold.workflows.results import (
+    Couplings,
+    Fit,
+    Interactions,
+    RegisteredT1w,
+)
 
 _EFFECT = "% signal change for a sustained event, per unit of any modulator"
 _UNITS = {"effect": _EFFECT, "derivative": _EFFECT, "dispersion": _EFFECT, "variance": "%²"}
@@ -38,63 +47,65 @@ _GLOBAL_COLUMNS = {
 _FUNC = {"datatype": "func"}
 
 
-def _combined(runs: dict[str, dict[str, str]], name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def _one_space(runs: Iterable[Fit | Interactions | Couplings]) -> str:
+    if len(spaces := sorted({run.space for run in runs})) > 1:
+        raise BadDataError(
+            f"The runs lie in different spaces ({', '.join(spaces)}). Preprocess them with one "
+            "--output-spaces."
+        )
+    return spaces[0]
+
+
+def _combined(runs: dict[str, dict[str, Path]], name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return one contrast's maps and the facts of them; nothing if no run has it."""
-    parts = {run: Estimate.load(Path(found[name])) for run, found in runs.items() if name in found}
+    parts = {run: Estimate.load(found[name]) for run, found in runs.items() if name in found}
     dof = round(sum(part.dof for part in parts.values()), 1)
     facts = {"Runs": list(parts), "DegreesOfFreedom": dof}
     return combine_runs(list(parts.values())) if parts else {}, facts
 
 
-def _show(desk: Desk, maps: dict[str, nib.Nifti1Image], space: str, desc: str) -> None:
+def _show(context: StepContext, maps: dict[str, nib.Nifti1Image], space: str, desc: str) -> None:
     if maps:
         save(
             plot_maps(maps, UNCORRECTED_Z, 6, "z", space),
-            desk.product("unit_figure", ".png", desc=desc),
+            context.product("unit_figure", ".png", desc=desc),
         )
 
 
-def combine_glm(
-    desk: Desk,
-    runs: dict[str, dict[str, str]],
-    responses: dict[str, str],
-    space: str,
-    following: dict[str, dict[str, Any]] | None = None,
-) -> dict[str, Any]:
-    """Combine the runs' estimates of each contrast, and their response time courses.
-
-    ``following`` tells, by run, how far the global signal follows the spindles.
-    """
+def combine_glm(context: StepContext, runs: dict[str, Fit]) -> None:
+    """Combine the runs' estimates of each contrast, and their response time courses."""
+    space, estimates = _one_space(runs.values()), {run: fit.estimates for run, fit in runs.items()}
+    responses = {run: fit.responses for run, fit in runs.items() if fit.responses}
+    following = {run: fit.global_signal for run, fit in runs.items() if fit.global_signal}
     shown = {}
     for contrast in dict.fromkeys(
-        [*list(CONTRASTS)[:4], *(name for run in runs.values() for name in run)]
+        [*list(CONTRASTS)[:4], *(name for run in estimates.values() for name in run)]
     ):
-        maps, facts = _combined(runs, contrast)
+        maps, facts = _combined(estimates, contrast)
         if not maps:
             warn(f"No run has enough spindles for the contrast {contrast}, so it has no map.")
             continue
         if contrast == "spindles" and following:
-            facts |= _report_global_signal(desk, following, maps["z"])
+            facts |= _report_global_signal(context, following, maps["z"])
         names = {"space": space, "contrast": contrast}
         for stat, image in maps.items():
             described = facts | {"Units": _UNITS.get(stat, stat[-1])}
-            image.to_filename(desk.product("contrast", ".nii.gz", described, stat=stat, **names))
-        path = desk.product(
+            image.to_filename(context.product("contrast", ".nii.gz", described, stat=stat, **names))
+        path = context.product(
             "clusters", ".tsv", {"Threshold": "two-sided p < 0.001, uncorrected"}, **names
         )
         write_tsv(path, uncorrected_clusters(maps["z"], space))
         shown[contrast_title(contrast)] = maps["z"]
-    _show(desk, shown, space, "maps")
+    _show(context, shown, space, "maps")
     if responses:
-        table = pool_responses([read_tsv(Path(path)) for path in responses.values()])
+        table = pool_responses([read_tsv(path) for path in responses.values()])
         facts = {"Runs": list(responses), "Units": "s, and % signal change per spindle"}
-        write_tsv(desk.product("measures", ".tsv", facts, desc="responses", **_FUNC), table)
-        save(plot_responses(table), desk.product("unit_figure", ".png", desc="responses"))
-    return {}
+        write_tsv(context.product("measures", ".tsv", facts, desc="responses", **_FUNC), table)
+        save(plot_responses(table), context.product("unit_figure", ".png", desc="responses"))
 
 
 def _report_global_signal(
-    desk: Desk, runs: dict[str, dict[str, Any]], z: nib.Nifti1Image
+    context: StepContext, runs: dict[str, dict[str, Any]], z: nib.Nifti1Image
 ) -> dict[str, float]:
     """Write each run's row; return what holds over all of them."""
     table = pd.DataFrame(runs.values()).rename(columns=_GLOBAL_COLUMNS)
@@ -102,17 +113,15 @@ def _report_global_signal(
     table.insert(0, "run", list(runs))
     pooled = pooled_following(table["z"].tolist(), stack_maps([z])[0])
     facts = pooled | {"Runs": list(runs), "Units": _EFFECT}
-    write_tsv(desk.product("measures", ".tsv", facts, desc="globalSignal", **_FUNC), table)
+    write_tsv(context.product("measures", ".tsv", facts, desc="globalSignal", **_FUNC), table)
     return pooled
 
 
-def combine_interactions(
-    desk: Desk, runs: dict[str, dict[str, dict[str, str]]], space: str
-) -> dict[str, Any]:
+def combine_interactions(context: StepContext, runs: dict[str, Interactions]) -> None:
     """Combine the runs' PPI of each seed."""
-    shown = {}
-    for seed in dict.fromkeys(seed for run in runs.values() for seed in run):
-        own = {run: found.get(seed, {}) for run, found in runs.items()}
+    space, shown = _one_space(runs.values()), {}
+    for seed in dict.fromkeys(seed for run in runs.values() for seed in run.estimates):
+        own = {run: found.estimates.get(seed, {}) for run, found in runs.items()}
         for name in dict.fromkeys(name for found in own.values() for name in found):
             maps, facts = _combined(own, name)
             for stat in ("effect", "variance", "z"):
@@ -123,26 +132,25 @@ def combine_interactions(
                 )
                 names = {"space": space, "ppi": name, "seed": seed, "stat": stat}
                 maps[stat].to_filename(
-                    desk.product("ppi", ".nii.gz", facts | {"Units": unit}, **names)
+                    context.product("ppi", ".nii.gz", facts | {"Units": unit}, **names)
                 )
             if name == "spindles":
                 shown[f"Seed {seed} × spindles"] = maps["z"]
-    _show(desk, shown, space, "ppi")
-    return {}
+    _show(context, shown, space, "ppi")
 
 
 def combine_connectivity(
-    desk: Desk,
-    runs: dict[str, list[dict[str, Any]]],
-    space: str,
-    anatomy: str | None,
+    context: StepContext,
+    runs: dict[str, Couplings],
+    t1ws: dict[str, RegisteredT1w] | None,
     settings: ConnectivitySettings,
-) -> dict[str, Any]:
+) -> None:
     """Pool the runs' correlations for each seed and stage."""
+    space = _one_space(runs.values())
     pieces = [
-        (run, Coupling(**piece | {"image": nib.load(piece["image"])}))
+        (run, Coupling(image=nib.load(path), **fields))
         for run, found in runs.items()
-        for piece in found
+        for path, fields in found.maps
     ]
     # Equal shares are cut to whole volumes, which may leave them just short.
     pooled = pool_runs(
@@ -151,7 +159,7 @@ def combine_connectivity(
         settings.fewest_degrees,
     )
     if not pooled:
-        return {}
+        return
     warn_if_unlike(pooled)
     means = []
     for item in pooled:
@@ -165,14 +173,14 @@ def combine_connectivity(
         }
         names = {"seed": item.seed, "stage": item.stage}
         item.image.to_filename(
-            desk.product("connectivity", ".nii.gz", metadata, space=space, **names)
+            context.product("connectivity", ".nii.gz", metadata, space=space, **names)
         )
         table = region_means(item.image, space)
         table = table.assign(**names, seconds=metadata["Seconds"])[[*names, "seconds", *table]]
         means.append(table.assign(dof=metadata["DegreesOfFreedom"]))
     facts = {"Runs": list(runs), "Units": "mean Fisher z in each Harvard-Oxford region"}
     write_tsv(
-        desk.product("measures", ".tsv", facts, desc="connectivity", **_FUNC), pd.concat(means)
+        context.product("measures", ".tsv", facts, desc="connectivity", **_FUNC), pd.concat(means)
     )
     shown = {
         f"Seed {item.seed}, stage {item.stage} ({_amount(item)})": item.image
@@ -180,24 +188,26 @@ def combine_connectivity(
         if item.seed == pooled[0].seed
     }
     figure = plot_maps(shown, 0.5, 1.5, "Fisher z", space)
-    save(figure, desk.product("unit_figure", ".png", desc="connectivity"))
-    brain = Anatomy.load(Path(anatomy)).normalised if anatomy else template_at(2.0, space)
+    save(figure, context.product("unit_figure", ".png", desc="connectivity"))
+    t1w = next(iter(t1ws.values())) if t1ws else None
+    brain = Anatomy.load(t1w.anatomy).normalised if t1w else template_at(2.0, space)
     masks = {name: load_image(path, 3) for name, path in settings.masks.items()}
-    save(plot_seeds(brain, space, masks), desk.product("unit_figure", ".png", desc="seeds"))
-    return {}
+    save(plot_seeds(brain, space, masks), context.product("unit_figure", ".png", desc="seeds"))
 
 
 def _amount(item: Coupling) -> str:
     return f"{item.seconds:.0f} s" + (f", {item.dof:.0f} degrees of freedom" if item.dof else "")
 
 
-def compare_detectors(
-    desk: Desk,
-    estimates: dict[str, dict[str, dict[str, str]]],
-    events: dict[str, dict[str, str]],
-    space: str,
-) -> dict[str, Any]:
-    """Set each detector's spindle map beside the others'. Both inputs are by detector and run."""
+def compare_detectors(context: StepContext, fits: dict[str, Fit]) -> None:
+    """Set each detector's spindle map beside the others'. The keys are ``detector run``."""
+    space = _one_space(fits.values())
+    estimates: dict[str, dict[str, dict[str, Path]]] = defaultdict(dict)
+    spans: dict[str, dict[str, Array]] = defaultdict(dict)
+    for key, fit in fits.items():
+        detector, run = key.split()
+        estimates[detector][run] = fit.estimates
+        spans[detector][run] = spans_of(read_tsv(fit.spindles))
     z = {}
     for detector, runs in estimates.items():
         maps, facts = _combined(runs, "spindles")
@@ -207,16 +217,10 @@ def compare_detectors(
         z[detector] = maps["z"]
         for stat in ("effect", "variance", "z"):
             names = {"space": space, "detector": detector, "stat": stat}
-            maps[stat].to_filename(desk.product("detector", ".nii.gz", facts, **names))
+            maps[stat].to_filename(context.product("detector", ".nii.gz", facts, **names))
     if len(z) < 2:
-        return {}
-    table, spans = (
-        compare_maps(z, space),
-        {
-            name: {run: spans_of(read_tsv(Path(path))) for run, path in runs.items()}
-            for name, runs in events.items()
-        },
-    )
+        return
+    table = compare_maps(z, space)
 
     def event_f1(first: str, second: str) -> float:
         pairs = [
@@ -227,7 +231,7 @@ def compare_detectors(
 
     table["event_f1"] = list(map(event_f1, table["first"], table["second"]))
     write_tsv(
-        desk.product("measures", ".tsv", {"Detectors": list(z)}, desc="robustness", **_FUNC), table
+        context.product("measures", ".tsv", {"Detectors": list(z)}, desc="robustness", **_FUNC),
+        table,
     )
-    _show(desk, {f"Detector {name}": image for name, image in z.items()}, space, "robustness")
-    return {}
+    _show(context, {f"Detector {name}": image for name, image in z.items()}, space, "robustness")

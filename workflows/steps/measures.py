@@ -1,8 +1,9 @@
 """The step that pools a person's runs into tables and figures of sleep."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
+import mne
 import pandas as pd
 
 from sleepbold.eeg.quality.bads import ALL_CHANNELS
@@ -13,80 +14,99 @@ from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.trials.measure import effect_sizes
 from sleepbold.viz.events import plot_slow_waves, plot_spindles
 from sleepbold.viz.style import save
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.workflows.engine.step import StepContext
+from sleepbold.workflows.results import (
+    Events,
+    Night,
+    Recording,
+    Stages,
+)
 from sleepbold.workflows.steps.sources import open_clean
 
-SUMMARISED = (
-    "eeg",
-    "hypnogram",
-    "staging",
-    "arousals",
-    "lights",
-    "spindle_tables",
-    "wave_tables",
-    "spectra",
-)
 _SPINDLE_MEANS = ("duration", "amplitude", "frequency", "chirp", "symmetry", "coupled", "so_phase")
 _WAVE_MEANS = ("duration", "amplitude", "trough", "slope", "delay")
 
 
-def summarise(desk: Desk, runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """Pool the runs. ``runs`` holds the earlier steps' `SUMMARISED`."""
+def _pooled(paths: Iterable[Path]) -> pd.DataFrame:
+    tables = [read_tsv(path) for path in paths]
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
-    def each(key: str, index: int | None = None) -> list[pd.DataFrame]:
-        return [
-            read_tsv(Path(run[key] if index is None else run[key][index])) for run in runs.values()
-        ]
 
-    def pooled(key: str, index: int) -> pd.DataFrame:
-        tables = each(key, index)
-        return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+class _Pool:
+    """One kind of event over a person's runs."""
 
-    spindle_rows, wave_rows = (
-        pd.concat([pooled(key, 0).assign(channel=ALL_CHANNELS), pooled(key, 1)], ignore_index=True)
-        for key in ("spindle_tables", "wave_tables")
-    )
+    def __init__(self, runs: Sequence[Events]) -> None:
+        self.by_run = [read_tsv(run.merged) for run in runs]
+        self.merged = _pooled(run.merged for run in runs)
+        self.by_channel = _pooled(run.by_channel for run in runs)
+        self.minutes = _pooled(run.minutes for run in runs)
+        merged = self.merged.assign(channel=ALL_CHANNELS)
+        self.rows = pd.concat([merged, self.by_channel], ignore_index=True)
+
+
+def summarise(
+    context: StepContext,
+    eeg: dict[str, Recording],
+    stages: dict[str, Stages],
+    nights: dict[str, Night],
+    spindles: dict[str, Events],
+    waves: dict[str, Events],
+    spectra: dict[str, Path],
+) -> None:
+    """Pool the runs that have all of these."""
+    if not (runs := [run for run in spindles if run in spectra and run in nights]):
+        return
+    own_spindles, own_waves = (_Pool([kind[run] for run in runs]) for kind in (spindles, waves))
+    wave_rows = own_waves.rows
     wave_rows = pd.concat(
         [wave_rows, wave_rows[wave_rows["k_complex"] == 1].assign(trial_type="k_complex")]
     )
-    waves = summarise_events(
-        wave_rows, pooled("wave_tables", 2), ("slow_wave", "delta_wave", "k_complex"), _WAVE_MEANS
+    wave_means = summarise_events(
+        wave_rows, own_waves.minutes, ("slow_wave", "delta_wave", "k_complex"), _WAVE_MEANS
     )
-    counted = [run["arousals"] for run in runs.values() if run["arousals"] is not None]
-    night = in_the_dark(each("hypnogram"), [run["lights"] for run in runs.values()])
-    spectrum = spectral.pool_spectra(each("spectra"))
+    counted = [count for run in runs if (count := nights[run].arousal_count) is not None]
+    hypnograms = [read_tsv(stages[run].hypnogram) for run in runs]
+    night = in_the_dark(hypnograms, [nights[run].lights for run in runs])
+    spectrum = spectral.pool_spectra([read_tsv(spectra[run]) for run in runs])
     tables = {
         "sleep": sleep_statistics(night, sum(counted) if counted else None),
         "spindles": summarise_events(
-            spindle_rows, pooled("spindle_tables", 2), (FAST_SPINDLE, SLOW_SPINDLE), _SPINDLE_MEANS
+            own_spindles.rows, own_spindles.minutes, (FAST_SPINDLE, SLOW_SPINDLE), _SPINDLE_MEANS
         ),
-        "slowwaves": waves[
-            (waves["trial_type"] != "k_complex") | (waves["channel"] == ALL_CHANNELS)
+        "slowwaves": wave_means[
+            (wave_means["trial_type"] != "k_complex") | (wave_means["channel"] == ALL_CHANNELS)
         ],
         "spectra": spectrum,
         "bandpower": spectral.band_power(spectrum),
     }
-    staging = " and ".join(sorted({run["staging"] for run in runs.values()}))
+    staging = " and ".join(sorted({stages[run].staged_by for run in runs}))
     for name, table in tables.items():
-        path = desk.product("measures", ".tsv", {"Runs": list(runs), "Staging": staging}, desc=name)
+        path = context.product(
+            "measures", ".tsv", {"Runs": list(runs), "Staging": staging}, desc=name
+        )
         write_tsv(path, table.assign(staging=staging))
 
-    recordings = [open_clean(run["eeg"], preload=False) for run in runs.values()]
-    spindles = pooled("spindle_tables", 0)
-    if spindles["peak"].notna().any():
-        figure = plot_spindles(list(zip(recordings, each("spindle_tables", 0), strict=True)))
-        save(figure, desk.product("unit_figure", ".png", desc="spindles"))
-    if len(pooled("wave_tables", 0)):
-        phases = spindles.loc[spindles["coupled"] == 1, "so_phase"].dropna().to_numpy(dtype=float)
-        waves_by_run = list(zip(recordings, each("wave_tables", 0), strict=True))
-        figure = plot_slow_waves(waves_by_run, pooled("wave_tables", 1), phases)
-        save(figure, desk.product("unit_figure", ".png", desc="slowwaves"))
-    return {}
+    _draw(context, [open_clean(eeg[run], preload=False) for run in runs], own_spindles, own_waves)
 
 
-def compare_trials(desk: Desk, runs: dict[str, str], conditions: tuple[str, ...]) -> dict[str, Any]:
+def _draw(
+    context: StepContext, recordings: Sequence[mne.io.BaseRaw], spindles: _Pool, waves: _Pool
+) -> None:
+    if spindles.merged["peak"].notna().any():
+        figure = plot_spindles(list(zip(recordings, spindles.by_run, strict=True)))
+        save(figure, context.product("unit_figure", ".png", desc="spindles"))
+    if len(waves.merged):
+        coupled = spindles.merged[spindles.merged["coupled"] == 1]
+        phases = coupled["so_phase"].dropna().to_numpy(dtype=float)
+        by_run = list(zip(recordings, waves.by_run, strict=True))
+        figure = plot_slow_waves(by_run, waves.by_channel, phases)
+        save(figure, context.product("unit_figure", ".png", desc="slowwaves"))
+
+
+def compare_trials(
+    context: StepContext, runs: dict[str, Path], conditions: tuple[str, ...]
+) -> None:
     """Compare the first two conditions over all of a person's trials."""
     facts = {"Runs": list(runs), "Conditions": list(conditions[:2])}
-    table = effect_sizes([read_tsv(Path(path)) for path in runs.values()], conditions)
-    write_tsv(desk.product("measures", ".tsv", facts, desc="trials"), table)
-    return {}
+    table = effect_sizes([read_tsv(path) for path in runs.values()], conditions)
+    write_tsv(context.product("measures", ".tsv", facts, desc="trials"), table)

@@ -1,8 +1,7 @@
 """Measuring the nuisances that a run's table of confounds does not hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,26 +12,23 @@ from sleepbold.fmri.first_level.design import VolumeTiming
 from sleepbold.fmri.nuisance.body import arousal_signals, physio_signals
 from sleepbold.fmri.nuisance.columns import tabled_components
 from sleepbold.fmri.nuisance.confounds import Confounds
-from sleepbold.fmri.nuisance.physio_files import PhysioFile, Trace, read_physio
+from sleepbold.fmri.nuisance.physio_files import Trace, read_physio
 from sleepbold.fmri.series import Series
 from sleepbold.tables import read_tsv
 from sleepbold.types import Array
+from sleepbold.workflows.results import (
+    Body,
+)
 
 
-@dataclass(frozen=True)
-class Body:
-    """Where a run's pulse, breathing and arousals are."""
+def arousal_spans(body: Body) -> Array:
+    """Return start and end of each arousal, as rows."""
+    return np.reshape(body.arousals, (-1, 2))
 
-    beats: Path | None = None
-    physio: tuple[PhysioFile, ...] = ()
-    arousals: tuple[tuple[float, float], ...] = ()
-    """Start and end, on the run's clock."""
-    first_volume: float = 0.0
-    """The second of the EEG recording at which the BOLD starts."""
 
-    @property
-    def arousal_spans(self) -> Array:
-        return np.reshape(self.arousals, (-1, 2))
+def heartbeats_of(body: Body) -> Array:
+    """Return the seconds of the R peaks."""
+    return read_tsv(body.beats)["onset"].to_numpy(dtype=float) if body.beats else np.empty(0)
 
 
 def measure_nuisances(
@@ -45,10 +41,9 @@ def measure_nuisances(
     if "compcor" in names and not tabled_components(confounds):
         measured["compcor"] = tissue_components(series, confounds.censored, timing.tr)
     if "physio" in names:
-        beats = read_tsv(body.beats)["onset"].to_numpy(dtype=float) if body.beats else np.empty(0)
-        measured["physio"] = physio_signals(timing, beats, _traces(body))
+        measured["physio"] = physio_signals(timing, heartbeats_of(body), _traces(body))
     if "arousals" in names:
-        measured["arousals"] = arousal_signals(timing, body.arousal_spans)
+        measured["arousals"] = arousal_signals(timing, arousal_spans(body))
     return replace(confounds, measured=measured)
 
 

@@ -7,6 +7,7 @@ import mne
 import pandas as pd
 
 from sleepbold.eeg.io import good_eeg, read_eeg
+from sleepbold.eeg.quality.bads import annotate
 from sleepbold.eeg.reading import sites
 from sleepbold.eeg.reading.headers import volts_of
 from sleepbold.eeg.settings import EEGSettings
@@ -15,7 +16,12 @@ from sleepbold.errors import BadDataError, warn
 from sleepbold.sleep.scores import is_per_volume, read_scores
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.spindles.marks import read_marks
+from sleepbold.tables import read_tsv
 from sleepbold.workflows.records import EEGSource, TableSource
+from sleepbold.workflows.results import (
+    Clock,
+    Recording,
+)
 
 
 def open_source(source: EEGSource, settings: EEGSettings) -> mne.io.BaseRaw:
@@ -56,16 +62,23 @@ def source_markers(source: EEGSource, settings: EEGSettings) -> Markers | None:
     return read_markers(source.events, settings.markers.rate) if source.events else None
 
 
-def open_clean(path: str, preload: bool = True) -> mne.io.BaseRaw:
+def open_clean(eeg: Recording, preload: bool = True) -> mne.io.BaseRaw:
     """Open the recording that the cleaning step left for the later ones."""
-    return mne.io.read_raw_fif(path, preload=preload, verbose="error")
+    raw = mne.io.read_raw_brainvision(eeg.header, preload=preload, verbose="error")
+    kinds = dict(eeg.kinds)
+    raw.rename_channels(dict(zip(raw.ch_names, kinds, strict=True)), verbose="error")
+    raw.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
+    raw.info["bads"] = list(eeg.bads)
+    sites.set_sites(raw, dict(eeg.sites))
+    annotate(raw.set_annotations(None), read_tsv(eeg.artifacts))
+    return raw
 
 
-def open_marks(marks: TableSource, clock: dict[str, float]) -> pd.DataFrame:
+def open_marks(marks: TableSource, clock: Clock) -> pd.DataFrame:
     """Return a user's spindles that lie within the run, on its clock."""
     events = read_marks(marks.path, among_others=marks.origin == "recording")
-    events["onset"] -= clock["start"] if marks.origin == "recording" else 0
-    inside = (events["onset"] >= 0) & (events["onset"] + events["duration"] <= clock["duration"])
+    events["onset"] -= clock.start if marks.origin == "recording" else 0
+    inside = (events["onset"] >= 0) & (events["onset"] + events["duration"] <= clock.duration)
     if not inside.all():
         warn(f"{(~inside).sum()} marks in {marks.path.name} lie outside the run.")
     return events[inside]

@@ -10,6 +10,7 @@ from sleepbold.edits import Edit, apply_edits, shifted
 from sleepbold.errors import SleepboldError, about, collect_notes, warn
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.confounds import read_confounds
+from sleepbold.fmri.nuisance.physio_files import PhysioFile
 from sleepbold.fmri.settings import BoldSettings
 from sleepbold.sleep.scores import read_arousal_spans
 from sleepbold.sleep.settings import ScoreSettings, StagingSettings
@@ -17,8 +18,20 @@ from sleepbold.sleep.stages import UNSCORED, crop_hypnogram, rescored, seconds_p
 from sleepbold.sleep.staging import Evidence, gather_evidence, staging_method
 from sleepbold.sleep.waking import head_movements
 from sleepbold.tables import read_tsv, write_tsv
-from sleepbold.workflows.engine.step import Desk
+from sleepbold.types import Array
+from sleepbold.workflows.engine.step import Failure, StepContext
 from sleepbold.workflows.records import BoldSource, TableSource
+from sleepbold.workflows.results import (
+    Body,
+    Clock,
+    Night,
+    Recording,
+    Scores,
+    Spans,
+    Stages,
+    StageSource,
+    Staging,
+)
 from sleepbold.workflows.steps.sources import find_scores, open_clean
 
 _METHODS = {
@@ -28,61 +41,67 @@ _METHODS = {
 
 
 def scores(
-    desk: Desk,
+    context: StepContext,
     sources: tuple[TableSource, ...],
-    clock: dict[str, float],
+    clock: Clock,
     n_volumes: int | None,
     settings: ScoreSettings,
-) -> dict[str, Any]:
-    """Put the human scores on the derivatives' clock; ``scored`` is None if there are none."""
-    found = find_scores(sources, settings, clock["tr"], n_volumes)
+) -> Scores:
+    """Put the human scores and arousals on the derivatives' clock."""
+    found = find_scores(sources, settings, clock.tr, n_volumes)
     if not found:
-        return {"scored": None, "scored_arousals": _arousals(sources, clock, settings)}
+        return Scores(None, _arousals(sources, clock, settings))
     source, table = found
-    start = clock["start"] if source.origin == "recording" else 0.0
-    hypnogram = crop_hypnogram(table, start, clock["duration"])
+    start = clock.start if source.origin == "recording" else 0.0
+    hypnogram = crop_hypnogram(table, start, clock.duration)
     if source.run and settings.origin == "auto":
         warn(
             f"The times in {source.path.name} are taken to count from the first volume. If "
             'they count from the start of the EEG, set scores.origin = "recording".'
         )
     if (unscored := seconds_per_stage(hypnogram).get(UNSCORED, 0)) > 30:
-        warn(f"{unscored:.0f} of {clock['duration']:.0f} s have no stage in {source.path.name}.")
-    write_tsv(path := desk.folder / "scored.tsv", hypnogram)
+        warn(f"{unscored:.0f} of {clock.duration:.0f} s have no stage in {source.path.name}.")
+    write_tsv(path := context.folder / "scored.tsv", hypnogram)
     facts = {
         "Staging": "human",
         "ScoresFile": source.path.name,
         "ScoresOrigin": source.origin,
         "Settings": settings.model_dump(mode="json"),
     }
-    arousals = (read_arousal_spans(source.path, source.run) - start).tolist()
-    arousals = arousals or _arousals(sources, clock, settings)
-    return {
-        "scored": {"table": str(path), "facts": facts, "arousals": arousals},
-        "scored_arousals": arousals,
-    }
+    arousals = _spans(read_arousal_spans(source.path, source.run) - start)
+    return Scores(StageSource(path, facts), arousals or _arousals(sources, clock, settings))
 
 
-def _arousals(
-    sources: tuple[TableSource, ...], clock: dict[str, float], settings: ScoreSettings
-) -> list[list[float]]:
+def _spans(rows: Array) -> Spans:
+    return tuple((start, stop) for start, stop in rows.tolist())
+
+
+def _arousals(sources: tuple[TableSource, ...], clock: Clock, settings: ScoreSettings) -> Spans:
     """Return start and stop of the arousals in the first table that has any."""
     for source in sources:
         origin = source.origin if settings.origin == "auto" else settings.origin
         if origin and len(spans := read_arousal_spans(source.path, source.run)):
-            return (spans - (clock["start"] if origin == "recording" else 0.0)).tolist()
-    return []
+            return _spans(spans - (clock.start if origin == "recording" else 0.0))
+    return ()
 
 
-def staging(desk: Desk, runs: dict[str, str], settings: StagingSettings) -> dict[str, Any]:
-    """Stage a session's clean recordings together."""
-    recordings = [open_clean(path, preload=False) for path in runs.values()]
-    with about(" and ".join(runs)):
+def staging(
+    context: StepContext,
+    runs: dict[str, Recording],
+    scores: dict[str, Scores],
+    settings: StagingSettings,
+) -> Staging | None:
+    """Stage a session's clean recordings together, unless people have scored them all."""
+    runs = {run: eeg for run, eeg in runs.items() if run in scores}
+    if all(scores[run].stages for run in runs):
+        return None
+    recordings = [open_clean(eeg, preload=False) for eeg in runs.values()]
+    with about(" and ".join(runs)), collect_notes() as notes:  # they belong to the unscored runs
         found = gather_evidence(recordings, settings)
     method = staging_method(recordings[0], settings)
-    staged: dict[str, Any] = {}
+    staged: dict[str, StageSource] = {}
     for run, evidence in zip(runs, found, strict=True):
-        evidence.save(path := desk.folder / f"evidence{len(staged)}.npz")
+        evidence.save(path := context.folder / f"evidence{len(staged)}.npz")
         facts = {
             "Staging": "automatic",
             "Method": method,
@@ -91,16 +110,16 @@ def staging(desk: Desk, runs: dict[str, str], settings: StagingSettings) -> dict
             "confidence": {"Description": "The probability that the stage is right"},
             "Settings": settings.model_dump(mode="json"),
         }
-        staged[run] = {"evidence": str(path), "facts": facts, "arousals": []}
-    return {"staged": staged}
+        staged[run] = StageSource(path, facts)
+    return Staging(staged, tuple(notes))
 
 
 def _decided(
-    source: dict[str, Any], bold: BoldSource | None, tr: float
+    source: StageSource, bold: BoldSource | Failure | None, tr: float | None
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the automatic stages, given the head's movements too, and the facts of them."""
-    evidence, movements = Evidence.load(Path(source["evidence"])), None
-    if bold and not evidence.final:
+    evidence, movements = Evidence.load(source.path), None
+    if isinstance(bold, BoldSource) and tr and not evidence.final:
         try:
             with collect_notes():  # the steps that model the BOLD give them
                 volumes = load_image(bold.image, 4).shape[3]
@@ -108,26 +127,32 @@ def _decided(
             movements = head_movements(confounds.displacement, tr)
         except SleepboldError:  # they report it, and the EEG's results need not fail with them
             warn("The BOLD's confounds cannot be read, so staging does without head movement.")
-    return evidence.hypnogram(movements), source["facts"] | {"HeadMovement": movements is not None}
+    return evidence.hypnogram(movements), source.facts | {"HeadMovement": movements is not None}
 
 
 def stages(
-    desk: Desk,
-    source: dict[str, Any] | None,
-    clock: dict[str, float],
+    context: StepContext,
+    run: str,
+    scores: Scores,
+    staging: Staging | Failure | None,
+    clock: Clock,
     scorers: tuple[tuple[str, tuple[Edit, ...]], ...],
-    bold: BoldSource | None = None,
-) -> dict[str, Any]:
-    """Publish the stages that the analysis uses: the reviewers', and elsewhere the ``source``."""
-    hypnogram = crop_hypnogram(None, 0.0, clock["duration"])
+    bold: BoldSource | Failure | None = None,
+) -> Stages | Failure:
+    """Publish the stages that the analysis uses: the reviewers', else scored or automatic ones."""
+    hypnogram = crop_hypnogram(None, 0.0, clock.duration)
     facts: dict[str, Any] = {"Staging": "none"}
-    if source and "evidence" in source:
-        hypnogram, facts = _decided(source, bold, clock["tr"])
-    elif source:
-        hypnogram, facts = read_tsv(Path(source["table"])), source["facts"]
+    if source := scores.stages:
+        hypnogram, facts = read_tsv(source.path), source.facts
+    elif isinstance(staging, Failure):
+        return staging
+    elif staging:
+        hypnogram, facts = _decided(source := staging.runs[run], bold, clock.tr)
+        for text in staging.notes:
+            warn(text)
     if scorers:
-        write_tsv(desk.product("unreviewed_stages", ".tsv", facts), hypnogram)
-        hypnogram = rescored(hypnogram, [shifted(edits, clock["start"]) for _, edits in scorers])
+        write_tsv(context.product("unreviewed_stages", ".tsv", facts), hypnogram)
+        hypnogram = rescored(hypnogram, [shifted(edits, clock.start) for _, edits in scorers])
         unseen = hypnogram.loc[hypnogram["reviewed"] == 0, "duration"].sum()
         facts = facts | {
             "Staging": facts["Staging"] if source and unseen > 1 else "human",
@@ -144,29 +169,28 @@ def stages(
             "Sleep was staged automatically, not by a person (mean confidence "
             f"{hypnogram['confidence'].mean():.2f}). Every result depends on it: check the stages."
         )
-    path = desk.product("stages", ".tsv", facts | {"Seconds": seconds_per_stage(hypnogram)})
+    path = context.product("stages", ".tsv", facts | {"Seconds": seconds_per_stage(hypnogram)})
     write_tsv(path, hypnogram)
-    return {"hypnogram": str(path), "staging": facts["Staging"]}
+    return Stages(path, facts["Staging"])
 
 
 def night(
-    desk: Desk,
-    source: dict[str, Any] | None,
-    clock: dict[str, float],
+    context: StepContext,
+    scores: Scores,
+    clock: Clock,
+    beats: Path,
+    physio: tuple[PhysioFile, ...],
     arousals: tuple[Edit, ...],
     lights: tuple[float | None, float | None],
-    scored: list[list[float]] | None = None,
-) -> dict[str, Any]:
-    """List the arousals, if anyone scored them, and put the lights on the run's clock.
-
-    ``scored`` are those of a run whose stages are not.
-    """
-    given = np.reshape((source and source["arousals"]) or scored or [], (-1, 2))
-    stays, _, added = apply_edits(given, shifted(arousals, clock["start"]))
+) -> Night:
+    """List the arousals, if anyone scored them, and put the lights on the run's clock."""
+    given = np.reshape(scores.arousals, (-1, 2))
+    stays, _, added = apply_edits(given, shifted(arousals, clock.start))
     spans = np.vstack([given[stays], added])
-    inside = spans[(spans[:, 1] > 0) & (spans[:, 0] < clock["duration"])]
-    return {
-        "arousals": int(np.sum(inside[:, 0] >= 0)) if len(given) or arousals else None,
-        "arousal_spans": sorted(inside.tolist()),
-        "lights": [None if time is None else time - clock["start"] for time in lights],
-    }
+    inside = spans[(spans[:, 1] > 0) & (spans[:, 0] < clock.duration)]
+    off, on = (None if time is None else time - clock.start for time in lights)
+    return Night(
+        Body(beats, physio, tuple(sorted(_spans(inside))), clock.start),
+        int(np.sum(inside[:, 0] >= 0)) if len(given) or arousals else None,
+        (off, on),
+    )

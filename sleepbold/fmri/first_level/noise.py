@@ -1,7 +1,7 @@
 """Averages of the noise over neighbours, and its AR(1) coefficient.
 
 Residuals are less autocorrelated than the noise, since the regressors take its slow part; the
-coefficient is freed of that bias. The first level itself uses `sleepbold.fmri.first_level.spectrum`.
+coefficient is freed of that bias. The first level itself uses `spectrum`.
 """
 
 import numpy as np

@@ -5,18 +5,19 @@ import pytest
 from nipype import Workflow
 
 from sleepbold.errors import BadDataError, warn
-from sleepbold.workflows.engine.runner import Resources, Workers, execute
+from sleepbold.workflows.engine.runner import Resources, execute
 from sleepbold.workflows.engine.step import step
+from sleepbold.workflows.engine.workers import Workers
 
 
-def copy(desk, source):
+def copy(context, source):
     text = source.read_text()
     if text == "bad":
         raise BadDataError("bad input")
     if text == "die":
         os.kill(os.getpid(), signal.SIGKILL)
     warn(f"saw {text}")
-    desk.product("copy", ".txt").write_text(text)
+    context.product("copy", ".txt").write_text(text)
     return {}
 
 
