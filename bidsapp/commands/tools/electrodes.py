@@ -1,4 +1,4 @@
-"""``sleepbold-tools locate``."""
+"""Reading the electrodes and labels for ``sleepbold-tools locate``."""
 
 import re
 from pathlib import Path

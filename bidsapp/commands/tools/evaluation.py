@@ -1,4 +1,4 @@
-"""``sleepbold-tools evaluate``."""
+"""The scores, curves and threshold that ``sleepbold-tools evaluate`` writes."""
 
 import argparse
 from dataclasses import dataclass

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,15 @@ from sleepbold.bidsapp.commands.tools.toolbox import main
 
 def run(*arguments):
     return main([str(argument) for argument in arguments])
+
+
+def test_the_released_parser_is_built_without_loading_a_library():
+    program = (
+        "import sys; from sleepbold.bidsapp import tools, tools_parser;"
+        "print(tools_parser.build_parser(tools.TOOLS).parse_args(['demo', 'x']).run is tools.demo,"
+        "{'numpy', 'pydantic'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "True set()\n"
 
 
 def test_clean_then_detect(small_study, tmp_path):
