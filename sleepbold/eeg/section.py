@@ -71,6 +71,7 @@ class _ScanPart:
         self.place = slice(start - wanted.start, stop - wanted.start)
         onsets = template.align_volumes(self.data, onsets - covered.start, period)
         self.volumes = template.Volumes(onsets, period)
+        self.starts = (onsets + covered.start) * sfreq / RATE
         self.harmonics = np.empty(0)
 
     def correct(self, out: Array, settings: GradientSettings) -> bool:
@@ -94,7 +95,7 @@ class _ScanPart:
         self._subtract(out, self.series, settings)
 
     def _subtract(self, out: Array, series: Array, settings: GradientSettings) -> None:
-        self.window = template.keep_artifact(series, self.volumes.frequency, settings)
+        self.window = template.keep_artifact(series, self.volumes.frequency, settings, self.starts)
         corrected = self.data.copy()
         self.volumes.subtract(corrected, series)
         out[:, self.place] = corrected[:, self.inner]

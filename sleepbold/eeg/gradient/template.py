@@ -10,6 +10,7 @@ window that is chosen for each channel and harmonic.
 import numpy as np
 from scipy import fft
 
+from sleepbold.eeg.gradient.aliases import fit_aliases
 from sleepbold.eeg.gradient.drift import keep_drift
 from sleepbold.eeg.numerics.epochs import REACH, Epochs, sliding_mean
 from sleepbold.eeg.numerics.lowrank import contrast_filters, strong_components, wiener_gain
@@ -100,9 +101,12 @@ def artifact_ratio(series: Array, frequency: Array) -> float:
     return float(np.median(repeating / (changing + 1e-12)) - 1 / terms.shape[1])
 
 
-def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -> int:
+def keep_artifact(
+    series: Array, frequency: Array, settings: GradientSettings, starts: Array | None = None
+) -> int:
     """Replace the volumes' coefficients (channels, volumes, terms) by the artifact's.
 
+    ``starts`` are the volumes' onsets in the recording's own samples.
     Returns the volumes in the median channel's window, the shortest among the strongest harmonics.
     """
     if settings.method == "aas":
@@ -120,10 +124,15 @@ def keep_artifact(series: Array, frequency: Array, settings: GradientSettings) -
         series[row] = (series[row] - scores[row] @ patterns) * weights[:, None]
 
     each(set_aside, range(len(series)))
+    turns, folded = fit_aliases(series, np.zeros(series.shape[1]) if starts is None else starts)
+    if aliased := folded.any():
+        series -= turns @ folded
     mean = _without_eeg(mean[:, 0], series)[:, None]
     windows = keep_drift(series, size, settings.window)
     for channel, level, score in zip(series, mean, scores, strict=True):
         channel += level + score @ patterns
+    if aliased:
+        series += turns @ folded
     strongest = np.isin(frequency[::2], strongest_harmonics(mean[:, 0], frequency))
     return round(float(np.median(windows[:, strongest], axis=0).min(initial=series.shape[1])))
 

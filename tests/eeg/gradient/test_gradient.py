@@ -10,6 +10,7 @@ from sleepbold.eeg.reading.blocks import BlockReader
 from sleepbold.eeg.reading.downsample import downsample
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.simulate.circulation import wander
+from sleepbold.simulate.recording import LEAD
 from tests.support import NAMES, as_raw, error_of, raw_of, scanned, scored
 
 NO_PULSE = (("size", 0),)
@@ -111,3 +112,15 @@ def test_one_drifting_lead_costs_the_others_nothing():
     )
     change = (one.get_data(["O1", "Cz"]) - steady.get_data(["O1", "Cz"])).std(axis=1) * 1e6
     assert np.all(change < (2.5, 0.7))  # the drift is 7 µV
+
+
+def test_a_readout_that_the_sampling_folds_into_the_eeg_is_removed():
+    run, scanner = scanned(pulse=NO_PULSE, clock_ppm=80)
+    data = run.recording.data.copy()
+    since = (np.arange(data.shape[1]) / 1000 - LEAD) % scanner.period
+    readout = np.sin(2 * np.pi * 987 * since) * (since % 0.0582 < 0.04)  # seen at 13 Hz
+    data += np.random.default_rng(0).normal(0, 20, (len(data), 1)) * readout
+    result = clean_eeg(
+        as_raw(data, 1000, NAMES, run.recording.markers), 2.0, EEGSettings(pump=False)
+    )
+    assert error_of(result, run)[1] < 0.3  # it is five times the EEG
