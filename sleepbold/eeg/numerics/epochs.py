@@ -45,6 +45,37 @@ class Epochs:
             values = np.ascontiguousarray(values, np.float32)
             _subtract(row, self._offsets, self._taps, values, first, last)
 
+    def gram(self, sizes: Array, weights: Array) -> Array:
+        """Return XᵀWX, where X lays one epoch down at every start, scaled by that one's size.
+
+        ``weights`` has one value for each sample of the signal.
+        """
+        order = np.argsort(self._offsets, kind="stable")
+        taps = (self._taps * sizes[:, None])[order].astype(float)
+        return _gram(self._offsets[order], taps, weights.astype(float), self.length)
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True)
+def _gram(offsets: Array, taps: Array, weights: Array, length: int) -> Array:
+    gram, width = np.zeros((length, length)), taps.shape[1]
+    columns, values = np.empty(width * len(offsets), np.int64), np.empty(width * len(offsets))
+    first = 0
+    for sample in range(len(weights)):
+        while first < len(offsets) and offsets[first] + length + width <= sample:
+            first += 1
+        count = 0  # of the entries in this sample's row of X
+        for epoch in range(first, len(offsets)):
+            if offsets[epoch] > sample:
+                break
+            for k in range(width):
+                if 0 <= sample - offsets[epoch] - k < length:
+                    columns[count], values[count] = sample - offsets[epoch] - k, taps[epoch, k]
+                    count += 1
+        for a in range(count):
+            for b in range(count):
+                gram[columns[a], columns[b]] += weights[sample] * values[a] * values[b]
+    return gram
+
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
 def _cut(row: Array, offsets: Array, taps: Array, epochs: Array) -> None:

@@ -46,13 +46,8 @@ class Train:
 
     def mean(self, data: Array, penalty: Array) -> Array:
         """Return the exact loadings of `ones`, each sample held towards zero by its ``penalty``."""
-        impulses = np.eye(len(self._taper), dtype=np.float32)[:, None]
-
-        def column(part: slice) -> Array:
-            return self._correlate(self.ones, self.signal(self.ones, impulses[part]))[:, 0]
-
-        gram = np.concatenate(each(column, slices(len(impulses), 2 * _CHANNELS_AT_ONCE)))
-        gram = gram.astype(float) + np.diag(len(self.ones) * penalty * self._taper**2)
+        gram = self._epochs.gram(self.ones[:, 0], self.weights) * np.outer(self._taper, self._taper)
+        gram += np.diag(len(self.ones) * penalty * self._taper**2)
         target = self._correlate(self.ones, data)[:, 0]
         return np.linalg.solve(gram, target.T).T[:, None].astype(np.float32)
 

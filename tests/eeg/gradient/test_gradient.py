@@ -124,3 +124,12 @@ def test_a_readout_that_the_sampling_folds_into_the_eeg_is_removed():
         as_raw(data, 1000, NAMES, run.recording.markers), 2.0, EEGSettings(pump=False)
     )
     assert error_of(result, run)[1] < 0.3  # it is five times the EEG
+
+
+@given(seed=st.integers(0, 99))
+def test_the_gram_matrix_of_overlapping_epochs_is_that_of_their_design(seed):
+    rng = np.random.default_rng(seed)
+    epochs, sizes, weights = Epochs(rng.uniform(-20, 90, 7), 25, 4), rng.random(7), rng.random(100)
+    design = np.zeros((25, 100), "f4")
+    epochs.subtract(design, -sizes[:, None] * np.eye(25)[:, None])
+    assert epochs.gram(sizes, weights) == pytest.approx(design * weights @ design.T, abs=1e-5)
