@@ -15,8 +15,8 @@ RUN python3 -m venv /opt/sleepbold \
         'from sleepbold.fmri.atlas import fill_cache; fill_cache()'
 
 FROM ${BASE}
-# LightGBM, which YASA stages with, needs OpenMP.
-RUN apt-get update && apt-get install --yes --no-install-recommends libgomp1 \
+# LightGBM, which YASA stages with, needs OpenMP; --write-graph draws with Graphviz.
+RUN apt-get update && apt-get install --yes --no-install-recommends libgomp1 graphviz \
     && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/sleepbold /opt/sleepbold
 ENV PATH=/opt/sleepbold/bin:$PATH \

@@ -18,13 +18,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def clean(args: argparse.Namespace) -> int:
     """Remove the scanner's artifacts from one recording."""
-    from sleepbold.bidsapp.commands.settings_file import load_config
     from sleepbold.eeg.clean import clean_eeg
     from sleepbold.eeg.io import read_eeg, write_brainvision
+    from sleepbold.eeg.settings import EEGSettings
     from sleepbold.files import write_json
 
     check_recording_output(args.output, [args.eeg_file])
-    settings = load_config(args.config).eeg
+    settings = EEGSettings()
+    if args.config:  # the other steps' settings take a tenth of this tool's time to import
+        from sleepbold.bidsapp.commands.settings_file import load_config
+
+        settings = load_config(args.config).eeg
     with about(args.eeg_file):
         result = clean_eeg(read_eeg(args.eeg_file, scale=settings.scale), args.tr, settings)
     write_brainvision(result.raw, args.output)
