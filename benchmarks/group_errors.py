@@ -12,7 +12,7 @@ from benchmarks.common import row, table
 from sleepbold.bidsapp.group.comparisons import designs
 from sleepbold.simulate.group import simulate_maps, smooth_noise
 from sleepbold.stats.checks import doubts
-from sleepbold.stats.group import permutation_test
+from sleepbold.stats.group import corrected_p
 from sleepbold.stats.models import Cells, JointModel, LinearModel
 from sleepbold.stats.settings import GroupSettings
 
@@ -169,9 +169,9 @@ def errors(kind, groups, side, **settings):
     mask, found, make = np.ones((side,) * 3, bool), np.zeros(3), KINDS.get(kind, kind)
     for seed in range(groups):
         model = make(np.random.default_rng([seed, len(kind) if kind in KINDS else 0]), side)
-        maps = permutation_test(model, mask, GroupSettings(**settings), seed).maps
+        maps = corrected_p(model, mask, GroupSettings(**settings), seed).maps
         found[:2] += [maps[name].max() > -np.log10(0.05) + 1e-9 for name in ("logp", "logq")]
-        found[2] += np.mean(maps["z"] > 1.645 if "F" in maps else abs(maps["z"]) > 1.96) / groups
+        found[2] += np.mean(abs(next(model.rearranged(1, 0))) > model.threshold(0.05)) / groups
     return found
 
 

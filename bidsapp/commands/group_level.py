@@ -11,7 +11,7 @@ from sleepbold.bidsapp.dataset.selection import Selection
 from sleepbold.bidsapp.dataset.sidecars import entities
 from sleepbold.bidsapp.group.members import ALL_MAPS, EVERYTHING
 from sleepbold.bidsapp.group.notes import coverage_notes, global_signal_notes
-from sleepbold.bidsapp.group.planning import GroupPlan
+from sleepbold.bidsapp.group.planning import PlannedTests
 from sleepbold.bidsapp.outputs import locks, publishing
 from sleepbold.bidsapp.outputs.names import GROUP_OUTPUTS, existing, output_path
 from sleepbold.bidsapp.outputs.quality import quality_table
@@ -22,7 +22,7 @@ from sleepbold.trials.measure import group_effects
 from sleepbold.workflows.group import init_group_wf
 
 
-def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
+def run_group(job: Job, plan: PlannedTests, selection: Selection) -> int:
     """Run the planned tests, remove the maps of earlier ones, and return the exit code."""
     for text in plan.members.notes:
         job.note("group", text)
@@ -53,7 +53,7 @@ def run_group(job: Job, plan: GroupPlan, selection: Selection) -> int:
         return job.finish([pages.write_group(job, plan, tables)])
 
 
-def _own_seeds(plan: GroupPlan) -> dict[str, Path]:
+def _own_seeds(plan: PlannedTests) -> dict[str, Path]:
     """Return the user's seeds that made the people's maps, where their files are still there."""
     return {
         name: Path(path)
@@ -63,7 +63,7 @@ def _own_seeds(plan: GroupPlan) -> dict[str, Path]:
     }
 
 
-def _checks(job: Job, plan: GroupPlan) -> dict[str, pd.DataFrame]:
+def _checks(job: Job, plan: PlannedTests) -> dict[str, pd.DataFrame]:
     """Note what the tests found amiss, and return the table of what they cover."""
     rows, doubted = [], defaultdict(list)
     for test in plan.tests:
@@ -82,7 +82,7 @@ def _checks(job: Job, plan: GroupPlan) -> dict[str, pd.DataFrame]:
     return {"coverage": table}
 
 
-def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:
+def _gather(plan: PlannedTests) -> dict[str, pd.DataFrame]:
     """Stack the people's measures into one tidy table of each kind."""
     parts = defaultdict(list)
     for unit, desc, path in plan.members.measures:
@@ -102,7 +102,7 @@ def _gather(plan: GroupPlan) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _agreement(root: Path, plan: GroupPlan) -> dict[str, pd.DataFrame]:
+def _agreement(root: Path, plan: PlannedTests) -> dict[str, pd.DataFrame]:
     """Compare the group's maps by different detectors."""
     maps: dict[tuple[str, str], dict[str, nib.Nifti1Image]] = defaultdict(dict)
     for test in plan.tests:

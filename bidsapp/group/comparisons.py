@@ -1,4 +1,7 @@
-"""The second-level tests that a set of maps allows."""
+"""The second-level tests that a set of maps allows: their names, titles and files.
+
+Their weights and design matrices come from `sleepbold.stats`.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,16 +14,22 @@ import pandas as pd
 
 from sleepbold.fmri.settings import CONTRASTS, SUBREGIONS, contrast_title
 from sleepbold.sleep.stages import STAGES
+from sleepbold.stats.designs import groups_design, mean_design, paired_difference, slope_design
 from sleepbold.stats.models import Cells
 from sleepbold.types import Array
 
-Key = tuple[str, ...]
+MapKind = tuple[str, ...]
 """A kind of map: ``contrast`` with its name and stat, ``connectivity`` with seed and stage,
 ``ppi`` with contrast and seed, or ``detector`` with its name."""
-Sample = Mapping[Key, Mapping[str, Path]]
+SessionMaps = Mapping[MapKind, Mapping[str, Path]]
 """The maps of one session, by person."""
-Scores = dict[str, tuple[tuple[Path, ...], Array]]
+WeightedMaps = dict[str, tuple[tuple[Path, ...], Array]]
 """By person: maps, and the weights (scores, maps) that make the person's scores of them."""
+# Their names in release 0.1.0.
+Key = MapKind
+Sample = SessionMaps
+Scores = WeightedMaps
+
 _TERMS = {"stage": "stage", "subregion": "subregion", "stageBySubregion": "stage × subregion"}
 
 
@@ -30,7 +39,7 @@ class Quantity:
 
     name: str
     title: str
-    scores: Scores
+    scores: WeightedMaps
     needs: str
     """A pattern that finds, among a person's notes, why they lack it."""
 
@@ -39,19 +48,21 @@ class Quantity:
         return max((len(weights) for _, weights in self.scores.values()), default=1)
 
 
-def _combining(sample: Sample, keys: Sequence[Key], weights: Array | Sequence[float]) -> Scores:
+def _combining(
+    sample: SessionMaps, keys: Sequence[MapKind], weights: Array | Sequence[float]
+) -> WeightedMaps:
     people = [person for person in sample[keys[0]] if all(person in sample[key] for key in keys)]
     return {p: (tuple(sample[key][p] for key in keys), np.atleast_2d(weights)) for p in people}
 
 
-def quantities(sample: Sample, fewest: int) -> Iterator[Quantity]:
+def quantities(sample: SessionMaps, fewest: int) -> Iterator[Quantity]:
     """Yield all that can be formed of one session's maps. ``fewest`` people make a stage count."""
     contrasts = {key[1] for key in sample if key[0] == "contrast"}
     for name in [
         *(name for name in CONTRASTS if name in contrasts),
         *sorted(contrasts - CONTRASTS.keys()),
     ]:
-        keys: list[Key] = [
+        keys: list[MapKind] = [
             ("contrast", name, stat) for stat in ("effect", "derivative", "dispersion")
         ]
         title, needs = contrast_title(name), rf"contrast {name}\b"
@@ -94,7 +105,7 @@ def quantities(sample: Sample, fewest: int) -> Iterator[Quantity]:
     yield from _factorial(sample, fewest)
 
 
-def _factorial(sample: Sample, fewest: int) -> Iterator[Quantity]:
+def _factorial(sample: SessionMaps, fewest: int) -> Iterator[Quantity]:
     """Yield the terms of stage × subregion, and each subregion against the other two."""
     cells = {}
     for stage in STAGES:
@@ -108,14 +119,17 @@ def _factorial(sample: Sample, fewest: int) -> Iterator[Quantity]:
         return
     people = sorted({person for own in cells.values() for person in own})
     present = np.array([[person in own for own in cells.values()] for person in people])
+    layout = Cells(present)
 
-    def scores(weights: Array, least: int) -> Scores:
+    def scores(weights: Array, least: int) -> WeightedMaps:
         return {
             person: (
                 tuple(path for own in cells.values() if person in own for path in own[person][0]),
-                w[:, has].reshape(len(w), -1),
+                own_weights,
             )
-            for person, has, w in zip(people, present, weights, strict=True)
+            for person, has, own_weights in zip(
+                people, present, layout.of_own_maps(weights), strict=True
+            )
             if has.sum() >= least
         }
 
@@ -123,14 +137,11 @@ def _factorial(sample: Sample, fewest: int) -> Iterator[Quantity]:
         least = 1 if term == "subregion" else 2
         if len(cells) >= least:
             title = f"Subregions' connectivity: effect of {words} ({', '.join(cells)})"
-            yield Quantity(
-                f"omnibus-{term}", title, scores(Cells(present).weights(term), least), "Stage "
-            )
-    mean = present / present.sum(axis=1, keepdims=True)
-    for seed, row in zip(SUBREGIONS, 1.5 * np.eye(3) - 0.5, strict=True):
+            yield Quantity(f"omnibus-{term}", title, scores(layout.weights(term), least), "Stage ")
+    for index, seed in enumerate(SUBREGIONS):
         title = f"Connectivity of {seed} minus the other subregions, over stages"
         yield Quantity(
-            f"subregion-{seed}VsOthers", title, scores(mean[:, None, :, None] * row, 1), "Stage "
+            f"subregion-{seed}VsOthers", title, scores(layout.versus_others(index), 1), "Stage "
         )
 
 
@@ -144,7 +155,7 @@ def differences(
             scores = {
                 person: (
                     maps + other.scores[person][0],
-                    np.hstack([weights, -other.scores[person][1]]),
+                    paired_difference(weights, other.scores[person][1]),
                 )
                 for person, (maps, weights) in after.scores.items()
                 if person in other.scores
@@ -176,31 +187,21 @@ def designs(
     table = covariates.reindex(people)
     adjusted = f", adjusted for {', '.join(table.columns)}" if len(table.columns) else ""
 
-    def matrix(first: pd.Series | None, *others: pd.DataFrame) -> pd.DataFrame:
-        rest = pd.concat(others, axis=1).astype(float)
-        rest = rest.loc[:, rest.std() > 0]
-        columns = [first, pd.Series(1.0, rest.index), rest - rest.mean()]
-        return pd.concat([column for column in columns if column is not None], axis=1).astype(float)
-
-    yield Design("", "", f"two-sided t of the mean{adjusted}", matrix(None, table))
-    dummies = table[[]]
+    yield Design("", "", f"two-sided t of the mean{adjusted}", mean_design(table))
     if groups is not None:
-        own = groups.reindex(people)
-        dummies = pd.get_dummies(own, drop_first=True)
-        for first, second in combinations(sorted(own.unique()), 2):
-            pair = own[own.isin((first, second))]
+        groups = groups.reindex(people)
+        for first, second in combinations(sorted(groups.unique()), 2):
             yield Design(
                 f"_groups-{second}Vs{_capital(first)}",
                 f"; group {second} minus {first}",
                 f"two-sided Welch's t{adjusted}",
-                matrix(pair == second, table.loc[pair.index]),
+                groups_design(groups, first, second, table),
             )
     for name in table:
         label = re.sub(r"[\W_]", "", name)
-        model = matrix(table[name], table.drop(columns=name), dummies)
         yield Design(
             f"_covariate-{label}",
             f"; slope on {name}",
             f"two-sided t of the slope{adjusted}",
-            model,
+            slope_design(name, table, groups),
         )

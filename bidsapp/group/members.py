@@ -12,7 +12,7 @@ import pandas as pd
 from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.selection import Selection
 from sleepbold.bidsapp.dataset.sidecars import entities
-from sleepbold.bidsapp.group.comparisons import Key
+from sleepbold.bidsapp.group.comparisons import MapKind
 from sleepbold.bidsapp.group.participants_table import read_conditions, read_people
 from sleepbold.bidsapp.outputs import provenance
 from sleepbold.bidsapp.outputs.names import Unit, existing, output_path, sidecar_of
@@ -27,7 +27,7 @@ _KEYS = {
     "detector": ("detector",),
 }
 _COMPARED = ("spindles", "preprocess", "bold", "glm", "connectivity")
-Sessions = dict[str | None, dict[Key, dict[str, Path]]]
+Sessions = dict[str | None, dict[MapKind, dict[str, Path]]]
 """Maps by session, kind and person."""
 
 

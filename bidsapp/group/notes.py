@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from sleepbold.bidsapp.group.members import Members
+from sleepbold.stats.designs import largest_influence
 from sleepbold.stats.regression import partial_correlation
 
 _WELL_COVERED = 0.8
@@ -35,10 +36,10 @@ def motion_note(members: Members, design: pd.DataFrame, words: str) -> Iterator[
 
 def leverage_note(design: pd.DataFrame, words: str) -> Iterator[str]:
     """Say if one person's value of a covariate, perhaps mistyped, decides its slope."""
-    influence = np.linalg.pinv(design.to_numpy())[0] ** 2
-    if len(design) > 5 and (share := influence.max() / influence.sum()) > _DECIDING:
+    person, share = largest_influence(design.to_numpy())
+    if len(design) > 5 and share > _DECIDING:
         yield (
-            f"The test “{words}” rests on sub-{design.index[influence.argmax()]} ({share:.0%} of "
+            f"The test “{words}” rests on sub-{design.index[person]} ({share:.0%} of "
             "the covariate's variance). Check that value in participants.tsv; a missing one is n/a."
         )
 

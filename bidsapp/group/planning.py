@@ -23,16 +23,16 @@ _FEWEST_FOR_SIGNIFICANCE = 6
 
 
 @dataclass
-class GroupPlan:
+class PlannedTests:
     """The people, and the tests on them."""
 
     members: Members
     tests: list[GroupTest] = field(default_factory=list)
 
 
-def plan_group(root: Path, members: Members, fewest: int, eeg_only: bool) -> GroupPlan:
+def plan_group_tests(root: Path, members: Members, fewest: int, eeg_only: bool) -> PlannedTests:
     """Plan the tests that at least ``fewest`` people allow; the others join the exclusions."""
-    plan = GroupPlan(members)
+    planned = PlannedTests(members)
     reasons = " ".join(f"{who}: {why}" for who, _, why in members.exclusions[:3])
     if not members.samples and not members.measures:
         raise MissingInputError(
@@ -42,16 +42,16 @@ def plan_group(root: Path, members: Members, fewest: int, eeg_only: bool) -> Gro
     most = 0
     for (task, space), sessions in members.samples.items():
         for prefix, quantity, everyone in _quantities(task, sessions, fewest):
-            _add_tests(plan, prefix, space, quantity, everyone, fewest)
+            _add_tests(planned, prefix, space, quantity, everyone, fewest)
             most = max(most, len(quantity.scores))
-    if not plan.tests and not eeg_only:
+    if not planned.tests and not eeg_only:
         raise BadDataError(
             f"A group test needs {fewest} people (group.min_participants), one more for each "
             f"covariate, and no map in {root} exists for more than {most}. Run the participant "
             f"level on more, or gather the EEG's tables alone with --eeg-only. {reasons}"
         )
     members.notes = list(dict.fromkeys(members.notes))
-    return plan
+    return planned
 
 
 def _quantities(
@@ -114,7 +114,7 @@ def _variance(effect: Path) -> Path | float | None:
 
 
 def _add_tests(
-    plan: GroupPlan,
+    planned: PlannedTests,
     prefix: str,
     space: str,
     quantity: Quantity,
@@ -126,23 +126,25 @@ def _add_tests(
     joint = quantity.name.startswith("omnibus")
     models = [Design("", "", "Hotelling's F, with people as the unit", pd.DataFrame(index=people))]
     if people and not joint:
-        models = list(comparisons.designs(people, plan.members.groups, plan.members.covariates))
-    variances = None if joint else _variances(plan.members, quantity)
+        models = list(
+            comparisons.designs(people, planned.members.groups, planned.members.covariates)
+        )
+    variances = None if joint else _variances(planned.members, quantity)
     for design in models:
         title, chosen = quantity.title + design.words + where, list(design.matrix.index)
         if why := _obstacle(design.matrix, quantity.size if joint else None, fewest):
-            plan.members.exclusions.append(("everyone", title, why))
+            planned.members.exclusions.append(("everyone", title, why))
             continue
         if design.suffix:
-            plan.members.notes += motion_note(plan.members, design.matrix, design.words[2:])
-            plan.members.notes += leverage_note(design.matrix, design.words[2:])
+            planned.members.notes += motion_note(planned.members, design.matrix, design.words[2:])
+            planned.members.notes += leverage_note(design.matrix, design.words[2:])
         if len(chosen) < _FEWEST_FOR_SIGNIFICANCE and not design.suffix:
-            plan.members.notes.append(
+            planned.members.notes.append(
                 f"With {len(chosen)} people, a corrected p cannot fall below "
                 f"{2 ** (1 - len(chosen)):.3g}; it takes {_FEWEST_FOR_SIGNIFICANCE} to pass 0.05."
             )
         name = quantity.name + design.suffix
-        plan.tests.append(
+        planned.tests.append(
             GroupTest(
                 f"{prefix}space-{space}_{name}",
                 title,
@@ -162,13 +164,18 @@ def _add_tests(
     for person in sorted(everyone - set(people)):
         notes = [
             text
-            for unit in plan.members.units
+            for unit in planned.members.units
             if unit.subject == person
-            for text in plan.members.said_of(unit, "Notes")
+            for text in planned.members.said_of(unit, "Notes")
             if re.search(quantity.needs, text)
         ]
         why = (
             " ".join(dict.fromkeys(notes))
             or "The person lacks a stage, a session or the events that it takes."
         )
-        plan.members.exclusions.append((f"sub-{person}", quantity.title + where, why))
+        planned.members.exclusions.append((f"sub-{person}", quantity.title + where, why))
+
+
+# Their names in release 0.1.0.
+GroupPlan = PlannedTests
+plan_group = plan_group_tests

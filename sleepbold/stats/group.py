@@ -1,6 +1,6 @@
 """Testing a second-level model, with its errors controlled over the voxels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -25,7 +25,16 @@ class GroupResult:
 def permutation_test(
     model: Model, mask: Array, settings: GroupSettings, seed: int = 0
 ) -> GroupResult:
-    """Compare the statistic with its largest value in the brain under each rearrangement."""
+    """Return the model's maps, with those of `corrected_p`."""
+    result = corrected_p(model, mask, settings, seed)
+    return replace(result, maps=model.maps | result.maps)
+
+
+def corrected_p(model: Model, mask: Array, settings: GroupSettings, seed: int = 0) -> GroupResult:
+    """Compare the statistic with its largest value in the brain under each rearrangement.
+
+    The result's maps are ``logp`` and ``logq`` alone.
+    """
     neighbours, threshold = neighbours_in(mask), model.threshold(settings.cluster_forming_p)
 
     def evidence(values: Array) -> Array:
@@ -34,7 +43,7 @@ def permutation_test(
         return enhance(values, neighbours) if settings.correction == "tfce" else np.abs(values)
 
     rearranged = model.rearranged(settings.permutations, seed)
-    observed = next(rearranged)
+    observed = next(rearranged).copy()  # a view would hold its whole batch in memory
     found = evidence(observed)
     null = np.sort([found.max(initial=0), *(evidence(row).max(initial=0) for row in rearranged)])
     p = 1 - np.searchsorted(null, found * (1 - 1e-9)) / len(null)
@@ -45,4 +54,4 @@ def permutation_test(
         labels = find_clusters(np.sign(observed) * (p < settings.alpha), neighbours, 0.5)[0]
     q = false_discovery_control(model.p).clip(1e-300)
     corrected = {"logp": np.abs(np.log10(p)), "logq": np.abs(np.log10(q))}
-    return GroupResult(model.maps | corrected, labels, len(null))
+    return GroupResult(corrected, labels, len(null))

@@ -2,20 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, special
 
 from sleepbold.errors import BadDataError
 from sleepbold.fmri.first_level.distributions import z_of_f, z_of_t
-from sleepbold.stats.regression import Regression, flipped_t, mixed_weights, noise_levels, quick_z
+from sleepbold.stats.regression import (
+    IN_CACHE,
+    Regression,
+    flipped_mean_t,
+    flipped_t,
+    mixed_weights,
+    noise_levels,
+    quick_z,
+)
+from sleepbold.stats.second_level import equally_weighted, fit_mean
 from sleepbold.threads import slices
 from sleepbold.types import Array
 
 FEWEST_IN_A_GROUP = 3
 """To estimate a group's own variance from."""
-_AT_ONCE = 32
+_AT_ONCE = 64  # flips; a multiple of what the processor's vector instructions take
 
 
 class Model(Protocol):
@@ -59,6 +69,9 @@ class LinearModel:
     gives the usual t for a mean and Welch's for two groups. What the other columns leave has its
     signs flipped, so that each person keeps their noise. ``maps`` are NaN where a person lacks a
     voxel. With first-level ``variances``, people are weighted as in a mixed-effects model.
+
+    The maps of a mean without covariates are fitted by nilearn, which can express no other model
+    of unequal variances.
     """
 
     def __init__(self, maps: Array, design: Array, variances: Array | None = None) -> None:
@@ -88,16 +101,36 @@ class LinearModel:
             sandwich = fit.sandwich()
             parts = [sandwich * (group == own)[:, None] for own in np.unique(group)]
         dof = [fit.degrees_of_freedom(part) for part in parts]
-        by_voxel = (np.ascontiguousarray(x.T) for x in (rest, weights, sandwich))
-        self._terms = (design, group, *by_voxel, fit.inverse, np.column_stack(dof))
-        t, welch = (x[:, 0] for x in flipped_t(np.ones((len(design), 1)), *self._terms))
+        self._design, self._group = design, group
+        self._by_voxel = [
+            np.ascontiguousarray(x)
+            for x in (rest.T, weights.T, sandwich.T, fit.inverse, np.column_stack(dof))
+        ]
+        self._is_mean = design.shape[1] == 1 and bool(np.all(design == 1))
+        self._effect = None if self._is_mean else fit.coefficients(values)[0]
+        t, welch = (x[:, 0] for x in self._flipped(np.ones((len(design), 1)), slice(None)))
+        self._t = t
+        self._dof_by_voxel: Any = welch
         self._common_dof = dof[0][0] if len(dof) == 1 and np.ptp(dof[0]) < 1e-6 else None
-        self.maps = {"effect": fit.coefficients(values)[0], "t": t, "z": z_of_t(t, welch)}
         if len(dof) == 2:
             # Welch's p is too small far in the tail, where the FDR is decided: a noisy group that
             # chances to agree seems to have the other's degrees of freedom.
             welch = np.minimum(welch, fit.degrees_of_freedom(sandwich * levels[:, None]))
         self.p = 2 * special.stdtr(welch, -np.abs(t))
+
+    @cached_property
+    def maps(self) -> dict[str, Array]:
+        """``effect``, ``t`` and ``z``."""
+        if self._effect is not None:
+            return {"effect": self._effect, "t": self._t, "z": z_of_t(self._t, self._dof_by_voxel)}
+        values, weights = (x.T for x in self._by_voxel[:2])
+        maps = fit_mean(equally_weighted(values, weights))
+        # nilearn counts everyone in full, which is too many degrees of freedom where they differ.
+        unequal = np.ptp(weights, axis=0) > 0
+        maps["z"][unequal] = z_of_t(maps["t"][unequal], self._dof_by_voxel[unequal])
+        constant = self._t == 0  # nilearn would divide by a variance that is only rounding
+        maps["t"][constant] = maps["z"][constant] = 0
+        return maps
 
     def threshold(self, p: float) -> float:
         if self._common_dof is None:
@@ -106,10 +139,20 @@ class LinearModel:
 
     def rearranged(self, most: int, seed: int) -> Iterator[Array]:
         flips = sign_flips(len(self.shares), most, seed)
-        for part in slices(len(flips), _AT_ONCE):
-            t, welch = flipped_t(np.ascontiguousarray(flips[part].T), *self._terms)
-            statistic = quick_z(t, welch) if self._common_dof is None else t
-            yield from np.ascontiguousarray(statistic.T, dtype=float)
+        for start in range(0, len(flips), _AT_ONCE):
+            some = np.ascontiguousarray(flips[start : start + _AT_ONCE].T)
+            statistic = np.empty((some.shape[1], len(self.p)))
+            for voxels in slices(len(self.p), IN_CACHE):
+                t, welch = self._flipped(some, voxels)
+                statistic[:, voxels] = (quick_z(t, welch) if self._common_dof is None else t).T
+            yield from statistic
+
+    def _flipped(self, flips: Array, voxels: slice) -> tuple[Array, Array]:
+        """Return t and its degrees of freedom, for ``flips`` (people, flips)."""
+        values, weights, sandwich, inverse, dof = (x[voxels] for x in self._by_voxel)
+        if self._is_mean:
+            return flipped_mean_t(flips, values, weights, sandwich), dof
+        return flipped_t(flips, self._design, self._group, values, weights, sandwich, inverse, dof)
 
 
 class JointModel:
@@ -183,3 +226,13 @@ class Cells:
         return np.einsum("pis,jr->pijsr", by_stage, by_region).reshape(
             len(has), -1, has.shape[1], 3
         )
+
+    def versus_others(self, subregion: int) -> Array:
+        """Return the `weights` of one subregion minus the other two, over a person's stages."""
+        mean = self.present / self.present.sum(axis=1, keepdims=True)
+        return mean[:, None, :, None] * (1.5 * np.eye(3)[subregion] - 0.5)
+
+    def of_own_maps(self, weights: Array) -> list[Array]:
+        """Return each person's ``weights`` as (scores, maps), without the stages they lack."""
+        people = zip(weights, self.present, strict=True)
+        return [own[:, has].reshape(len(own), -1) for own, has in people]

@@ -1,10 +1,13 @@
 """Tables of clusters and their peaks, named, and set beside published ones."""
 
+import warnings
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from nilearn.image import threshold_img
+from nilearn.regions import img_to_signals_labels
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -80,6 +83,7 @@ def _summits(height: Array, grid: Grid) -> Array:
 
 def _maxima(cluster: pd.DataFrame) -> list[int]:
     """Return the rows of a cluster's local maxima, from the highest; none near a higher one."""
+    # nilearn's table stops at four a cluster, and searches the whole volume for each cluster.
     ranked = cluster.sort_values("peak_z", key=np.abs, ascending=False, kind="stable")
     summits = ranked[ranked["summit"] | (ranked.index == ranked.index[0])]
     places, kept = summits[_AXES].to_numpy(), [0]
@@ -99,17 +103,21 @@ def _covered(regions: pd.Series, voxel: float) -> str | None:
 def uncorrected_clusters(image: nib.Nifti1Image, space: str) -> pd.DataFrame:
     """Return the `cluster_table` of a person's z map, without the specks."""
     (z,), grid = stack_maps([image])
-    labels = find_clusters(z.astype(float), neighbours_in(grid.mask), UNCORRECTED_Z)[0]
-    large = np.bincount(labels) * abs(np.linalg.det(grid.affine)) >= _SMALLEST
-    return cluster_table(z.astype(float), labels * large[labels], grid, space)
+    fewest = int(np.ceil(_SMALLEST / abs(np.linalg.det(grid.affine))))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given float value")  # no voxel is that high
+        kept = threshold_img(grid.image(z), UNCORRECTED_Z, cluster_threshold=fewest, two_sided=True)
+    labels = find_clusters(kept.get_fdata()[grid.mask], neighbours_in(grid.mask), 0.0)[0]
+    return cluster_table(z.astype(float), labels, grid, space)
 
 
 def region_means(image: nib.Nifti1Image, space: str) -> pd.DataFrame:
     """Return a map's mean ``effect`` in each named ``region`` of grey matter."""
     (values,), grid = stack_maps([image])
     atlas, names = named_regions()
-    labels = sample(atlas, move_points(_places(grid), space, FSL_SPACE), order=0).astype(int)
-    means = pd.Series(values, dtype=float).groupby(labels).mean().round(4)
+    labels = sample(atlas, move_points(_places(grid), space, FSL_SPACE), order=0)
+    signals, found, _ = img_to_signals_labels([grid.image(values, "f8")], grid.image(labels, "i4"))
+    means = dict(zip(found, signals[0].round(4), strict=True))
     rows = [(name, means[key]) for key, name in names.items() if key in means and is_grey(name)]
     return pd.DataFrame(rows, columns=["region", "effect"])
 

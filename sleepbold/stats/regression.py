@@ -7,12 +7,16 @@ import numba
 import numpy as np
 from scipy import special
 
+from sleepbold.threads import slices
 from sleepbold.types import Array
 
 _ROUNDS = 5  # of the variance between people; weights need not be exact to be good
 _LEVEL_ROUNDS, _POOLED_VOXELS = 15, 4000
 _USUAL = 5  # voxels of the usual noise that each person is credited with, in case of few voxels
-_ALONE = 1e-8  # a person whose leverage is this close to 1 leaves no residual
+IN_CACHE = 512
+"""Voxels to work on at once, so that the intermediate arrays stay in the processor's cache."""
+ALONE = 1e-8
+"""A person whose leverage is this close to 1 leaves no residual."""
 
 
 class Regression:
@@ -40,7 +44,7 @@ class Regression:
 
     def own_variances(self, values: Array) -> Array:
         """Return the squared residuals, raised by as much as the fit has shrunk them."""
-        return self.residuals(values) ** 2 / np.maximum(1 - self.leverage, _ALONE)
+        return self.residuals(values) ** 2 / np.maximum(1 - self.leverage, ALONE)
 
     def pooled_sandwich(self, levels: Array) -> Array:
         """Return `sandwich` for pooled residuals, of people with these noise ``levels``."""
@@ -50,7 +54,7 @@ class Regression:
     def sandwich(self) -> Array:
         """Return what each squared residual adds to the first coefficient's variance (HC2)."""
         influence = self.weights * (self.design @ self.inverse[:, 0].T)
-        return influence**2 / np.maximum(1 - self.leverage, _ALONE)
+        return influence**2 / np.maximum(1 - self.leverage, ALONE)
 
     def degrees_of_freedom(self, sandwich: Array) -> Array:
         """Return Satterthwaite's, for a sum of squared residuals (Bell and McCaffrey 2002)."""
@@ -71,6 +75,13 @@ def mixed_weights(values: Array, variances: Array, has: Array, nuisance: Array) 
     ``nuisance`` columns alone. So flipping signs leaves the weights as they are, and where there is
     an effect, people count more alike.
     """
+    weights = np.empty(values.shape)
+    for part in slices(values.shape[1], IN_CACHE):
+        weights[:, part] = _mixed(values[:, part], variances[:, part], has[:, part], nuisance)
+    return weights
+
+
+def _mixed(values: Array, variances: Array, has: Array, nuisance: Array) -> Array:
     between = np.sum(has * values**2, axis=0) / has.sum(axis=0)
     for _ in range(_ROUNDS):
         weights = _scaled(has / (variances + between))
@@ -165,6 +176,16 @@ def flipped_t(
                 spread = first**2 / dof[voxel, 0] + second**2 / dof[voxel, -1]
                 welch[voxel, flip] = total**2 / spread
     return t, welch
+
+
+def flipped_mean_t(flips: Array, values: Array, weights: Array, sandwich: Array) -> Array:
+    """Return `flipped_t` of a mean alone, by two matrix products; shape (voxels, flips)."""
+    mean = (values * weights / weights.sum(axis=1, keepdims=True)) @ flips
+    squares = np.sum(sandwich * values**2, axis=1, keepdims=True)
+    crossed = (2 * sandwich * values) @ flips
+    variance = squares + mean * (mean * sandwich.sum(axis=1, keepdims=True) - crossed)
+    variance[variance <= 1e-13 * squares] = np.inf  # all that is left is rounding
+    return mean / np.sqrt(variance)
 
 
 def quick_z(t: Array, dof: Array) -> Array:

@@ -118,6 +118,18 @@ def test_clusters_and_their_enhancement_follow_scipys_labels(seed):
     assert enhance(volume.ravel(), neighbours_in(inside)) == pytest.approx(expected.ravel())
 
 
+@given(st.integers(0, 999), st.sampled_from([0.01, 1.0, 30.0]))
+def test_enhancement_follows_its_definition_in_a_mask_with_holes(seed, spread):
+    rng = np.random.default_rng(seed)
+    inside = rng.random((6, 5, 4)) < 0.8
+    volume, expected = rng.normal(spread, spread, inside.shape) * inside, np.zeros(inside.shape)
+    for height in np.arange(1, min(300, 6 * abs(volume).max()) + 1) * 0.2:
+        for side in (volume, -volume):
+            labels = ndimage.label(side >= height)[0]
+            expected += (labels > 0) * np.bincount(labels.ravel())[labels] ** 0.5 * height**2 * 0.2
+    assert enhance(volume[inside], neighbours_in(inside)) == pytest.approx(expected[inside])
+
+
 @pytest.mark.parametrize(
     "kind",
     [
