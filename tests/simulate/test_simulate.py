@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import mne_bids
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -60,6 +61,9 @@ def test_a_study_is_seeded_valid_and_never_overwrites(tmp_path, capsys):
     path = mne_bids.BIDSPath("01", task="sleep", run=1, datatype="eeg", root=tmp_path / "a/bids")
     raw = mne_bids.read_raw_bids(path, verbose="error")
     assert raw.times[-1] == pytest.approx(76, abs=0.01)
+    scores = pd.read_csv(next(tmp_path.glob("a/truth/*_stages.tsv")), sep="\t")
+    assert list(raw.annotations.description) == list(scores["stage"])
+    assert raw.annotations.onset == pytest.approx(scores["onset"] + 12)
     assert main(["simulate", str(tmp_path / "a"), *small]) == 64
     assert "is not this study" in capsys.readouterr().err
 

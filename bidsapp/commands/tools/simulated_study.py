@@ -2,6 +2,7 @@
 
 import multiprocessing
 import shutil
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
@@ -9,8 +10,10 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
+from mne_bids import BIDSPath, update_sidecar_json, write_raw_bids
 from threadpoolctl import threadpool_limits
 
 from sleepbold import __version__
@@ -23,6 +26,7 @@ from sleepbold.simulate.recording import LEAD, RESOLUTION, Recording
 from sleepbold.simulate.rough import Roughness
 from sleepbold.simulate.run import SimulatedRun, descent, simulate_run
 from sleepbold.simulate.scanner import Scanner
+from sleepbold.sleep.stages import STAGES
 from sleepbold.tables import write_tsv
 from sleepbold.threads import slices
 
@@ -121,7 +125,8 @@ def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
             voxel=study.voxel,
             effect=study.effect,
         )
-    _write_eeg(root / "bids" / folder / "eeg", name, run, scanner)
+    eeg = BIDSPath(unit.subject, unit.session, _TASK, run=str(number + 1), datatype="eeg")
+    _write_eeg(root, eeg.update(root=root / "bids"), run, scanner)
     _write_bold(root, Path(folder, "func"), name, images, scanner, reference)
     truth = root / "truth"
     if study.raw:
@@ -152,23 +157,29 @@ def write_recording(path: Path, recording: Recording, names: list[str], sfreq: f
     write_blocks(path, steps, names, sfreq, markers, RESOLUTION)
 
 
-def _write_eeg(folder: Path, name: str, run: SimulatedRun, scanner: Scanner) -> None:
+def _write_eeg(root: Path, path: BIDSPath, run: SimulatedRun, scanner: Scanner) -> None:
+    """Export the recording as an amplifier does, and bring it into BIDS with mne-bids."""
     loops = [f"CWL{n}" for n in range(1, len(run.recording.data) - len(cap.CHANNELS))]
-    names = [*cap.CHANNELS, *loops, "ECG"]
-    write_recording(folder / f"{name}_eeg.vhdr", run.recording, names, scanner.sfreq)
-    sidecar = {
-        "TaskName": _TASK,
-        "SamplingFrequency": scanner.sfreq,
-        "PowerLineFrequency": "n/a",
-        "EEGReference": cap.REFERENCE,
-        "SoftwareFilters": "n/a",
-    }
-    write_json(folder / f"{name}_eeg.json", sidecar)
-    kinds = ["EEG"] * len(cap.CHANNELS) + ["MISC"] * len(loops) + ["ECG"]
-    channels = pd.DataFrame({"name": names, "type": kinds, "units": "µV", "status": "good"})
-    write_tsv(folder / f"{name}_channels.tsv", channels)
-    scores = run.hypnogram.assign(onset=run.hypnogram["onset"] + LEAD)
-    write_tsv(folder / f"{name}_events.tsv", scores.rename(columns={"stage": "trial_type"}))
+    # mne-bids also rewrites participants.tsv, without our ages, so it gets a root of its own.
+    with tempfile.TemporaryDirectory(dir=root, prefix=".") as draft:
+        export = Path(draft, "export.vhdr")
+        write_recording(export, run.recording, [*cap.CHANNELS, *loops, "ECG"], scanner.sfreq)
+        raw = mne.io.read_raw_brainvision(export, misc=loops, verbose="error")
+        raw.set_channel_types({"ECG": "ecg"})
+        scores = run.hypnogram  # these go to events.tsv; the volumes' markers stay in the .vmrk
+        raw.set_annotations(
+            mne.Annotations(scores["onset"] + LEAD, scores["duration"], scores["stage"]),
+            verbose="error",
+        )
+        codes = {stage: code for code, stage in enumerate(STAGES)}
+        written = write_raw_bids(
+            raw, path.copy().update(root=draft), event_id=codes, verbose="error"
+        )
+        sidecar = written.copy().update(extension=".json")
+        facts = {"EEGReference": cap.REFERENCE, "Manufacturer": "n/a"}
+        update_sidecar_json(sidecar, facts, verbose="error")
+        for file in written.directory.iterdir():
+            file.replace(path.mkdir().directory / file.name)
 
 
 def _write_bold(
