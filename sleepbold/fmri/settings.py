@@ -1,7 +1,7 @@
 """Settings for the analyses of BOLD."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, StringConstraints, model_validator
 
@@ -19,18 +19,23 @@ CONTRASTS = {
 SUBREGIONS = ("CA", "DG", "SUB")
 Seed = Literal["hippocampus", "CA", "DG", "SUB"]
 Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9]*$")]
-Nuisance = Literal[
-    "stage",
-    "delta_power",
-    "heart_rate",
-    "motion",
-    "tissue",
-    "global",
-    "compcor",
-    "motion24",
-    "physio",
-    "arousals",
-]
+NUISANCES = {
+    "stage": "sleep stage",
+    "delta_power": "delta power",
+    "heart_rate": "heart rate",
+    "motion": "head motion",
+    "tissue": "tissue signals",
+    "global": "the global signal",
+    "compcor": "anatomical CompCor (Behzadi et al. 2007)",
+    "motion24": "head motion with its derivatives and their squares",
+    "physio": "pulse and breathing where recorded (Glover et al. 2000; Birn et al. 2008)",
+    "arousals": "marked arousals",
+}
+"""Each nuisance's name in the settings, and its words in the methods text."""
+if TYPE_CHECKING:
+    Nuisance = str
+else:  # the settings file and its page take their choices from this
+    Nuisance = Literal[*NUISANCES]
 FROM_THE_EEG = ("stage", "delta_power", "heart_rate")
 """The nuisances that only the first level has."""
 Column = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]

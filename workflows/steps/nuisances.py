@@ -1,7 +1,7 @@
 """Measuring the nuisances that a run's table of confounds does not hold."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,13 @@ from sleepbold.errors import warn
 from sleepbold.fmri.first_level.brain_wide import global_signal, tissue_components
 from sleepbold.fmri.first_level.design import VolumeTiming
 from sleepbold.fmri.nuisance.body import arousal_signals, physio_signals
-from sleepbold.fmri.nuisance.columns import tabled_components
+from sleepbold.fmri.nuisance.columns import nuisance_signals, tabled_components
 from sleepbold.fmri.nuisance.confounds import Confounds
 from sleepbold.fmri.nuisance.physio_files import Trace, read_physio
 from sleepbold.fmri.series import Series
 from sleepbold.tables import read_tsv
 from sleepbold.types import Array
-from sleepbold.workflows.results import (
-    Body,
-)
+from sleepbold.workflows.results import Body
 
 
 def arousal_spans(body: Body) -> Array:
@@ -31,19 +29,52 @@ def heartbeats_of(body: Body) -> Array:
     return read_tsv(body.beats)["onset"].to_numpy(dtype=float) if body.beats else np.empty(0)
 
 
+@dataclass(frozen=True)
+class RunSignals:
+    """What a nuisance can be measured from."""
+
+    confounds: Confounds
+    series: Series
+    timing: VolumeTiming
+    body: Body
+
+
+def _global(run: RunSignals) -> pd.DataFrame:
+    return pd.DataFrame({"global_signal": global_signal(run.series)})
+
+
+def _compcor(run: RunSignals) -> pd.DataFrame:
+    if tabled_components(run.confounds):
+        return pd.DataFrame(nuisance_signals(run.confounds, ["compcor"]))
+    return tissue_components(run.series, run.confounds.censored, run.timing.tr)
+
+
+def _physio(run: RunSignals) -> pd.DataFrame:
+    return physio_signals(run.timing, heartbeats_of(run.body), _traces(run.body))
+
+
+def _arousals(run: RunSignals) -> pd.DataFrame:
+    return arousal_signals(run.timing, arousal_spans(run.body))
+
+
+MEASURES: dict[str, Callable[[RunSignals], pd.DataFrame]] = {
+    "global": _global,
+    "compcor": _compcor,
+    "physio": _physio,
+    "arousals": _arousals,
+}
+"""By the name in `sleepbold.fmri.settings.NUISANCES`. Each gives a column for each regressor."""
+
+
 def measure_nuisances(
     confounds: Confounds, names: Sequence[str], series: Series, timing: VolumeTiming, body: Body
 ) -> Confounds:
     """Return ``confounds`` with those of ``names`` that need measuring."""
-    measured = {}
-    if "global" in names:
-        measured["global"] = pd.DataFrame({"global_signal": global_signal(series)})
-    if "compcor" in names and not tabled_components(confounds):
-        measured["compcor"] = tissue_components(series, confounds.censored, timing.tr)
-    if "physio" in names:
-        measured["physio"] = physio_signals(timing, heartbeats_of(body), _traces(body))
-    if "arousals" in names:
-        measured["arousals"] = arousal_signals(timing, arousal_spans(body))
+    run = RunSignals(confounds, series, timing, body)
+    measured = {name: measure(run) for name, measure in MEASURES.items() if name in names}
+    for name, table in measured.items():
+        if len(table) != timing.count or table.isna().to_numpy().any():
+            raise ValueError(f"The nuisance {name} must have a number for each volume.")
     return replace(confounds, measured=measured)
 
 

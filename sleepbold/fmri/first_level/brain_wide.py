@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from nilearn.signal import high_variance_confounds
 
 from sleepbold.errors import warn
 from sleepbold.fmri.first_level.design import VolumeTiming, event_responses
@@ -72,7 +72,9 @@ def tissue_components(series: Series, censored: Array, tr: float) -> pd.DataFram
         voxels.interpolate(limit_direction="both").to_numpy().T, 1 / tr, _DRIFT, None
     )
     courses /= np.maximum(courses.std(axis=1, keepdims=True), 1e-6)
-    components = linalg.svd(courses, full_matrices=False)[2][:COMPONENTS]
+    # nilearn leaves out the voxel that varies least; a flat one is added to be that.
+    voxels = np.column_stack([courses.T, np.zeros(len(censored))])
+    components = high_variance_confounds(voxels, COMPONENTS, percentile=100, detrend=False).T
     return pd.DataFrame({f"a_comp_cor_{n:02}": own for n, own in enumerate(components)})
 
 

@@ -4,14 +4,15 @@ import difflib
 import fnmatch
 import re
 from collections.abc import Sequence
-from typing import get_args
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from nilearn.interfaces.fmriprep import load_confounds
 
 from sleepbold.errors import BadDataError, warn
 from sleepbold.fmri.nuisance.confounds import TISSUE, Confounds
-from sleepbold.fmri.settings import FROM_THE_EEG, Nuisance
+from sleepbold.fmri.settings import FROM_THE_EEG, NUISANCES
 from sleepbold.tables import Table
 from sleepbold.types import Array
 
@@ -47,11 +48,33 @@ def with_derivatives(table: pd.DataFrame) -> dict[str, Array]:
 
 
 def tabled_components(confounds: Confounds) -> list[str]:
-    """Return the table's first columns of anatomical CompCor, if they have values."""
+    """Return the table's columns of anatomical CompCor, if they have values."""
     if not (table := confounds.table):
         return []
     columns = [column for column in table.cells if _COMPCOR.fullmatch(column)][:COMPONENTS]
+    if columns and table.path.with_suffix(".json").is_file():
+        columns = _of_both_tissues(table.path) or columns
     return columns if any(np.isfinite(table.numbers(column)).any() for column in columns) else []
+
+
+def _of_both_tissues(path: Path) -> list[str]:
+    """Return the components that the sidecar of the table ``path`` gives to the combined mask.
+
+    Before version 21, fMRIPrep numbers those of CSF, of white matter and of both in one series.
+    """
+    # nilearn goes from an image's name to the table; it does not open the image.
+    image = path.with_name(f"{path.name.partition('_desc-')[0]}_desc-preproc_bold.nii.gz")
+    try:
+        chosen, _ = load_confounds(
+            str(image), ("high_pass", "compcor"), n_compcor=COMPONENTS, demean=False
+        )
+    except (ValueError, KeyError, TypeError):
+        warn(
+            f"The sidecar of {path.name} does not tell which CompCor components are of the "
+            "combined mask, so the table's first are used. Use the sidecar that fMRIPrep wrote."
+        )
+        return []
+    return [column for column in chosen if _COMPCOR.fullmatch(column)]
 
 
 def _signals_of(name: str, confounds: Confounds) -> pd.DataFrame:
@@ -66,8 +89,11 @@ def _signals_of(name: str, confounds: Confounds) -> pd.DataFrame:
         return _columns(table, [column]).rename(columns={column: "global_signal"})
     if table and name == "compcor" and (columns := tabled_components(confounds)):
         return _columns(table, columns)
-    if table is None or name in get_args(Nuisance):
-        raise BadDataError(f"the nuisance {name} was not measured. Add it to Confounds.measured.")
+    if table is None or name in NUISANCES:
+        raise BadDataError(
+            f"the nuisance {name} was not measured. Add it to MEASURES in "
+            "workflows/steps/nuisances.py, or to Confounds.measured."
+        )
     return _columns(table, _matching(table, name))
 
 
@@ -79,7 +105,7 @@ def _matching(table: Table, name: str) -> list[str]:
     if "*" in name:  # such as motion_outlier*, of which a quiet run has none
         warn(f"No column of {table.path.name} matches the nuisance {name}, so it adds nothing.")
         return []
-    close = difflib.get_close_matches(wanted, [*get_args(Nuisance), *columns], 1)
+    close = difflib.get_close_matches(wanted, [*NUISANCES, *columns], 1)
     raise BadDataError(
         f"{table.path} has no column {name}, and no nuisance has that name. "
         + (f"Did you mean {close[0]}?" if close else "Take it out of the settings.")

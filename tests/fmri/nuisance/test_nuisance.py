@@ -18,12 +18,20 @@ from sleepbold.fmri.first_level.conditions import gather_events
 from sleepbold.fmri.first_level.design import VolumeTiming, event_responses, observed
 from sleepbold.fmri.nuisance.body import arousal_signals, physio_signals
 from sleepbold.fmri.nuisance.columns import nuisance_signals
-from sleepbold.fmri.nuisance.confounds import MOTION, Confounds, read_confounds
+from sleepbold.fmri.nuisance.confounds import MOTION, TISSUE, Confounds, read_confounds
 from sleepbold.fmri.nuisance.physio_files import PhysioFile, Trace, read_physio
 from sleepbold.fmri.nuisance.spikes import censor_spikes
 from sleepbold.fmri.series import Series
-from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
+from sleepbold.fmri.settings import (
+    FROM_THE_EEG,
+    NUISANCES,
+    BoldSettings,
+    ConnectivitySettings,
+    GLMSettings,
+)
 from sleepbold.workflows.records import Analysis
+from sleepbold.workflows.results import Body
+from sleepbold.workflows.steps.nuisances import MEASURES, measure_nuisances
 
 TIMING = VolumeTiming(150, 2.0, 1.0)
 SIDECAR = {"SamplingFrequency": 50, "StartTime": -10, "Columns": ["Cardiac", "respiratory"]}
@@ -51,6 +59,25 @@ def test_motion24_and_the_rest_are_fmripreps_own_columns(data):
             assert values[2:] == pytest.approx(table[name].to_numpy()[2:], rel=1e-3, abs=1e-6)
         with pytest.raises(BadDataError, match="Did you mean compcor"):
             nuisance_signals(confounds, ["compcorr"])
+
+
+def test_every_nuisance_in_the_settings_gives_regressors_or_says_why_not():
+    rng = np.random.default_rng(0)
+    signals = pd.DataFrame(rng.normal(size=(150, 8)), columns=MOTION + TISSUE)
+    confounds = Confounds(signals, np.zeros(150, bool), np.zeros(150))
+    voxels = rng.normal(1000, 1, (150, 20))
+    series = Series(voxels, None, {}, tissue=voxels)
+    assert MEASURES.keys() <= NUISANCES.keys()
+    for name in NUISANCES.keys() - set(FROM_THE_EEG):
+        with collect_notes() as notes:
+            measured = measure_nuisances(confounds, [name], series, TIMING, Body())
+        assert nuisance_signals(measured, [name]) or name in notes[0]
+
+
+def test_a_measured_nuisance_with_a_gap_is_refused(monkeypatch):
+    monkeypatch.setitem(MEASURES, "gap", lambda run: pd.DataFrame({"a": run.timing.times}).diff())
+    with pytest.raises(ValueError, match="gap must have a number for each volume"):
+        measure_nuisances(None, ["gap"], None, TIMING, Body())
 
 
 def test_settings_that_cannot_work_are_refused():
