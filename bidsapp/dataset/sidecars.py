@@ -1,7 +1,9 @@
 """Entities and sidecars of BIDS files.
 
-Sidecars are read here, not by ``mne_bids.read_raw_bids``, which puts lock files into the dataset
-and replaces the recording's own markers by events.tsv.
+mne-bids parses the names. Sidecars are read here, not by ``read_raw_bids``, which puts lock files
+into the dataset and replaces the recording's own markers by events.tsv. They are found here too:
+``find_matching_sidecar`` gives one file where JSON is inherited from several, takes that of another
+acquisition, and misses ``run-01`` for ``run-1``.
 """
 
 import re

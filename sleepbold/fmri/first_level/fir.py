@@ -14,6 +14,12 @@ LAGS = np.arange(-4, 21, _STEP)
 COLUMNS = ("region", "lag", "effect", "standard_error")
 
 
+def lag_counts(onsets: Array, timing: VolumeTiming) -> Array:
+    """Return how many events precede each volume (rows) by each of `LAGS`."""
+    lag = timing.times[:, None, None] - onsets[:, None] - LAGS
+    return ((lag >= -_STEP / 2) & (lag < _STEP / 2)).sum(axis=1)
+
+
 def fit_responses(
     courses: Mapping[str, Array],
     onsets: Array,
@@ -22,9 +28,7 @@ def fit_responses(
     stages: Array | None = None,
 ) -> pd.DataFrame:
     """Return each region's per cent signal change at `LAGS` seconds from an event's onset."""
-    lag = timing.times[:, None, None] - onsets[:, None] - LAGS
-    counts = ((lag >= -_STEP / 2) & (lag < _STEP / 2)).sum(axis=1)
-    design = np.hstack([nuisance.to_numpy(), counts])
+    design = np.hstack([nuisance.to_numpy(), lag_counts(onsets, timing)])
     rows = []
     if len(design) - design.shape[1] >= FEWEST_DEGREES and independent_columns(design).all():
         for region, course in courses.items():
