@@ -119,7 +119,7 @@ def execute(
         "crashfile_format": "txt",
         "create_report": False,
         "hash_method": "timestamp",
-        "poll_sleep_duration": 0.02 if "MultiProc" in resources.plugin else 2,
+        "poll_sleep_duration": 0.04 if "MultiProc" in resources.plugin else 2,
         "remove_unnecessary_outputs": False,
         "stop_on_first_crash": False,
         "job_finished_timeout": 60,  # a shared file system can be slow to show a result
