@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sleepbold.fmri.settings import (
+    NUISANCES,
     SUBREGIONS,
     BoldSettings,
     ConnectivitySettings,
     GLMSettings,
 )
 
-_WORDS = {
+_WORDS = NUISANCES | {
     "spindle_fast": "fast spindles",
     "spindle_slow": "slow spindles",
     "amplitude": "spindle amplitude",
@@ -20,19 +21,9 @@ _WORDS = {
     "slow_waves": "slow waves",
     "stimuli": "stimuli",
     "modulators": "single-trial modulators",
-    "stage": "sleep stage",
-    "delta_power": "delta power",
-    "heart_rate": "heart rate",
     "bad_eeg": "bad EEG",
-    "motion": "head motion",
-    "motion24": "head motion with its derivatives and their squares",
-    "tissue": "tissue signals",
-    "global": "the global signal",
-    "compcor": "anatomical CompCor (Behzadi et al. 2007)",
-    "physio": "pulse and breathing where recorded (Glover et al. 2000; Birn et al. 2008)",
     "pulse": "the phase and rate of the pulse (Glover et al. 2000; Chang et al. 2009)",
     "breathing": "the phase and depth of breathing (Glover et al. 2000; Birn et al. 2008)",
-    "arousals": "marked arousals",
 }
 _APART = "|"
 
