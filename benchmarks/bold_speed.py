@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.common import measure, row, table, tool
 from sleepbold.fmri.atlas import fill_cache, hippocampal_regions, region_weights, template_at
-from sleepbold.fmri.first_level.design import VolumeTiming
+from sleepbold.fmri.first_level.design import VolumeTiming, volume_states
 from sleepbold.fmri.nuisance.confounds import Confounds
 from sleepbold.preprocess.volumes import write_volumes
 from sleepbold.sleep.stages import make_hypnogram, stage_at
@@ -42,7 +42,8 @@ def ours(folder):
 
     image, mask, timing, hypnogram, signals, design, contrasts = model(folder)
     series, none = extract_series(image, mask, 6), np.zeros(timing.count, bool)
-    for estimate in fit_glm(series, design, contrasts, none).values():
+    stages = volume_states(hypnogram, timing)
+    for estimate in fit_glm(series, design, contrasts, none, stages).values():
         combine_runs([estimate])
     run_connectivity(
         series,
