@@ -60,7 +60,7 @@ def nilearn(maps, grid, correction):
 
 
 def main():
-    warnings.filterwarnings("ignore", "Data array used")
+    warnings.filterwarnings("ignore", "Data array used|The specified number of permutations")
     maps, grid = brain_maps()
     variances = np.geomspace(0.1, 1, PEOPLE)[:, None] * np.ones_like(maps)
     groups = np.c_[np.arange(PEOPLE) < 12, ONES]

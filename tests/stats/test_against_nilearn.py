@@ -12,6 +12,7 @@ from nilearn.mass_univariate import permuted_ols
 from nilearn.reporting import get_clusters_table
 from scipy import ndimage, stats
 
+from benchmarks.group_errors import real_noise
 from sleepbold.fmri.atlas import FSL_SPACE, named_regions
 from sleepbold.fmri.images import Grid
 from sleepbold.stats import peaks
@@ -57,6 +58,11 @@ def test_nilearns_t_of_a_weighted_mean_is_the_one_that_is_permuted():
     variances = np.random.default_rng(0).lognormal(-4, 1, maps.shape)
     model = LinearModel(maps, ONES, variances)
     assert next(model.rearranged(1, 0)) == pytest.approx(model.maps["z"], abs=1e-3)
+    assert 2 * stats.norm.sf(abs(model.maps["z"])) == pytest.approx(model.p)
+
+
+def test_nilearns_t_gives_the_same_p_in_real_bold(data):
+    model = real_noise(data)(np.random.default_rng(0), 4)
     assert 2 * stats.norm.sf(abs(model.maps["z"])) == pytest.approx(model.p)
 
 

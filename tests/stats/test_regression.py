@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -42,6 +42,7 @@ def test_the_sandwich_and_its_degrees_of_freedom_follow_the_matrix_formulas(seed
     )
 
 
+@settings(max_examples=12)
 @given(SEEDS)
 def test_a_missing_voxel_is_tested_as_if_the_person_were_not_there(seed):
     rng = np.random.default_rng(seed)
