@@ -62,8 +62,8 @@ def undisturbed(dataset):
 @pytest.mark.thorough
 def test_after_sigterm_and_sigkill_a_job_resumes_to_the_same_bytes(dataset, undisturbed, tmp_path):
     for number, after, code in (
-        (signal.SIGTERM, "[clean 2/", 143),
-        (signal.SIGKILL, "[maps 1/", -9),
+        (signal.SIGTERM, "[participant 2/", 143),
+        (signal.SIGKILL, "[participant 8/", -9),
     ):
         job = start(dataset, tmp_path)
         assert any(line.startswith(after) for line in job.stdout)
@@ -76,9 +76,10 @@ def test_after_sigterm_and_sigkill_a_job_resumes_to_the_same_bytes(dataset, undi
 
 
 @pytest.mark.thorough
-def test_after_a_full_disk_a_job_resumes_to_the_same_bytes(dataset, undisturbed, tmp_path):
+@pytest.mark.parametrize("size", ["2m", "5m"], ids=["in a step", "in publishing"])
+def test_after_a_full_disk_a_job_resumes_to_the_same_bytes(dataset, undisturbed, tmp_path, size):
     mounted = shutil.which("mount") and subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=10m", "tmpfs", tmp_path],
+        ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", tmp_path],
         check=False,
         capture_output=True,
     )
