@@ -101,13 +101,13 @@ def _group(
     args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
 ) -> int:
     from sleepbold.bidsapp.group.members import find_members
-    from sleepbold.bidsapp.group.planning import plan_group
+    from sleepbold.bidsapp.group.planning import plan_group_tests
     from sleepbold.stats.peaks import read_peaks
 
     if config.group.peaks:
         read_peaks(config.group.peaks)  # one error now, rather than one in each test
     members = find_members(args.bids_dir, args.output_dir, labels, chosen, config, args.eeg_only)
-    plan = plan_group(args.output_dir, members, config.group.min_participants, args.eeg_only)
+    plan = plan_group_tests(args.output_dir, members, config.group.min_participants, args.eeg_only)
     if args.dry_run:
         lines = [f"{test.title}: {len(test.participants)} people" for test in plan.tests]
         lines += [

@@ -17,7 +17,7 @@ from sleepbold import __version__
 from sleepbold.bidsapp.commands.job import Job
 from sleepbold.bidsapp.dataset.sidecars import entities
 from sleepbold.bidsapp.group.notes import of_whole_maps
-from sleepbold.bidsapp.group.planning import GroupPlan
+from sleepbold.bidsapp.group.planning import PlannedTests
 from sleepbold.bidsapp.outputs.names import existing, output_path, sidecar_of
 from sleepbold.bidsapp.outputs.quality import FIGURES
 from sleepbold.bidsapp.reports import methods
@@ -86,7 +86,7 @@ def _contents(root: Path, entry: dict[str, Any], room: int) -> dict[str, Any]:
     return entry | found
 
 
-def write_group(job: Job, plan: GroupPlan, tables: Mapping[str, pd.DataFrame]) -> Path:
+def write_group(job: Job, plan: PlannedTests, tables: Mapping[str, pd.DataFrame]) -> Path:
     """Write the group's report."""
     root, settings, tests = job.root, job.config.group, []
     room = 2 * _PICTURE_BYTES // max(10, len(plan.tests))
