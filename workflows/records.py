@@ -85,6 +85,8 @@ class BoldSource:
     """The size of the brain's time courses in memory."""
     voxel: float
     """The longest side of a voxel as acquired, mm."""
+    described: Path | None = None
+    """The confounds' sidecar, so that a change to it is noticed."""
 
 
 @dataclass(frozen=True)

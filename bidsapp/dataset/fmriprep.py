@@ -76,7 +76,9 @@ def bold_source(
     gigabytes = round(_BRAIN_SHARE * 4 * float(np.prod(shape, dtype=float)) / 2**30, 2)
     voxel = max(voxel_of(opened), voxel_of(raw or opened))
     space = entities(image)["space"]
-    return BoldSource(image, mask, confounds, space, reference, gigabytes, voxel), shape[3]
+    described = sidecar if (sidecar := confounds.with_suffix(".json")).is_file() else None
+    source = BoldSource(image, mask, confounds, space, reference, gigabytes, voxel, described)
+    return source, shape[3]
 
 
 def voxel_of(image: nib.Nifti1Image) -> float:
