@@ -41,9 +41,9 @@ def main(folder):
     peer = (sys.executable, "-m", "benchmarks.common", path, path.with_suffix(".npy"))
     write(path, 22, 1020, Scanner())
     measure(*ours)  # fills numba's cache
-    runs = np.array([[measure(*command) for command in (ours, peer)] for _ in range(5)])
+    runs = np.array([[measure(*command) for command in (ours, peer)] for _ in range(3)])
     (time, memory), (peer_time, peer_memory) = np.median(runs, axis=0)
-    table("22 channels × 17 min at 5 kHz; median of 5", "sleepbold", "MNE", "MNE / sleepbold")
+    table("22 channels × 17 min at 5 kHz; median of 3", "sleepbold", "MNE", "MNE / sleepbold")
     row("Seconds", f"{time:.1f}", f"{peer_time:.1f}", f"{peer_time / time:.1f}")
     row("Peak GB", f"{memory:.2f}", f"{peer_memory:.2f}", f"{peer_memory / memory:.1f}")
     if "--large" in sys.argv:
