@@ -1,6 +1,6 @@
 """The step that pools a person's runs into tables and figures of sleep."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import mne
@@ -27,8 +27,7 @@ _SPINDLE_MEANS = ("duration", "amplitude", "frequency", "chirp", "symmetry", "co
 _WAVE_MEANS = ("duration", "amplitude", "trough", "slope", "delay")
 
 
-def _pooled(paths: Iterable[Path]) -> pd.DataFrame:
-    tables = [read_tsv(path) for path in paths]
+def _pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
@@ -37,9 +36,9 @@ class _Pool:
 
     def __init__(self, runs: Sequence[Events]) -> None:
         self.by_run = [read_tsv(run.merged) for run in runs]
-        self.merged = _pooled(run.merged for run in runs)
-        self.by_channel = _pooled(run.by_channel for run in runs)
-        self.minutes = _pooled(run.minutes for run in runs)
+        self.merged = _pooled(self.by_run)
+        self.by_channel = _pooled([read_tsv(run.by_channel) for run in runs])
+        self.minutes = _pooled([read_tsv(run.minutes) for run in runs])
         merged = self.merged.assign(channel=ALL_CHANNELS)
         self.rows = pd.concat([merged, self.by_channel], ignore_index=True)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sleepbold.eeg.numerics.epochs import Epochs
 from sleepbold.eeg.pulse.factors import as_rows
-from sleepbold.signals import robust_sd
+from sleepbold.signals import robust_sd, vertex
 from sleepbold.types import Array
 
 _STEP = 0.25  # samples between the delays that are tried
@@ -56,7 +56,6 @@ def force_and_delay(
 
 def _peak(values: Array, places: Array) -> Array:
     """Return where each row is highest, from the parabola through its three top values."""
-    top, rows = 1 + np.argmax(values[:, 1:-1], axis=1), np.arange(len(values))
-    before, at, after = (values[rows, top + shift] for shift in (-1, 0, 1))
-    offset = 0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30)
-    return places[top] + _STEP * offset.clip(-1, 1)
+    starts = np.arange(len(values)) * values.shape[1]
+    tops = starts + 1 + np.argmax(values[:, 1:-1], axis=1)
+    return places[0] + _STEP * (vertex(values.ravel(), tops) - starts)
