@@ -2,6 +2,7 @@ import json
 import re
 
 import mne
+import networkx as nx
 import pandas as pd
 import pytest
 
@@ -172,3 +173,15 @@ def test_a_users_marks_replace_detection_in_the_glm(sleepbold, study, one_run, w
     assert "spindle_fast" not in design
     assert 2 * design["spindle_slow"][:60].argmax() + 1 == pytest.approx(106, abs=1.1)
     assert read("sleep_stats").set_index("measure").loc["arousals", "value"] == 1
+
+
+def test_write_graph_draws_the_way_from_each_recording_to_the_maps(sleepbold, study):
+    assert sleepbold("--dry-run", "--write-graph")[0] == 0
+    edges = re.findall(r'"(\S+)" -> "(\S+)"', (study / "out/logs/sub-01_graph.dot").read_text())
+    graph = nx.DiGraph(edges)
+    for session in (1, 2):
+        clean = f"sub-01.eeg_sub-01_ses-{session}_task-sleep_run-2.clean"
+        maps = f"sub-01.combine_sub-01_ses-{session}_task-sleep.combine_glm"
+        assert nx.has_path(graph, clean, maps)
+    assert nx.number_weakly_connected_components(graph) == 2  # with no T1w, sessions share nothing
+    assert not (study / "out/sub-01").exists()
