@@ -142,6 +142,9 @@ def clean_eeg(
                 'was no scan, set eeg.gradient.method = "none".'
             )
         reader = BlockReader(raw, list(kinds))
+        if LOOP in (types := np.array(list(kinds.values()))):
+            # Files often give loops no unit. Only their shape counts, but 32 bits have a range.
+            reader.match_units(types == LOOP, types == "eeg")
         data, beats, sections = _correct(reader, scans, kinds, settings, beat_edits)
         _warn_of_idle_loops(raw, sections, settings)
         kinds = {name: kind for name, kind in kinds.items() if kind != LOOP}

@@ -33,6 +33,7 @@ class BlockReader:
         self._lock = threading.Lock()
         self._clipped, self._seen = np.zeros(len(names)), 0
         self._direct = self._is_multiplexed()
+        self._gains: Array | None = None
 
     def read(self, start: int, stop: int) -> Array:
         """Return samples ``start:stop``, shape (channels, samples)."""
@@ -40,11 +41,22 @@ class BlockReader:
         if block is None:
             with self._lock:
                 block = microvolts(self.raw, self.names, start, stop).astype(np.float32)
+        if self._gains is not None:
+            block *= self._gains
         clipped = _is_clipped(block)
         with self._lock:
             self._clipped += clipped * (stop - start)
             self._seen += stop - start
         return block
+
+    def match_units(self, rows: Array, like: Array) -> None:
+        """Scale the marked ``rows`` by the power of 1,000 that gives them the size of ``like``."""
+        start = self.length // 2
+        block = microvolts(self.raw, self.names, start, start + round(2 * self.sfreq))
+        sizes = np.diff(block).std(axis=1)
+        own, usual = sizes[rows].max(), np.median(sizes[like])
+        if own and usual and (power := round(np.log10(usual / own) / 3)):
+            self._gains = np.where(rows, 1000.0**power, 1)[:, None].astype(np.float32)
 
     def clipped_share(self) -> dict[str, float]:
         """Return for each channel the share of the blocks read so far in which it clipped."""

@@ -80,6 +80,14 @@ def test_channels_tsv_names_loops_by_type_or_description_and_cannot_make_one_eeg
     assert clean_eeg(read_eeg(path), 2.0).corrections["Loops"] == ["CWL3"]
 
 
+@pytest.mark.parametrize("factor", [1e-3, 1e6])
+def test_loops_in_another_unit_work_as_well(factor):
+    run = rough_run(60)
+    scaled = rough_raw(run).apply_function(lambda samples: samples * factor, LOOPS)
+    usual, other = (error_of(clean_eeg(raw, 2.0), run) for raw in (rough_raw(run), scaled))
+    assert other == pytest.approx(usual, rel=0.02)
+
+
 def test_the_names_of_loops():
     assert all(map(is_loop, ["CWL1", "cwl_2", "CW 3", "CW6", "Loop1", "EEG CWL4-Ref", "CWL"]))
     assert not any(map(is_loop, ["Cz", "C3", "CP1", "LOC", "Clock", "Looping", "ECG"]))
