@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+NOT_USED = "Not used: "
+"""Opens the notes that the dry run and the report list apart from those to check."""
+
 
 class SleepboldError(Exception):
     """Base of all expected failures; ``exit_code`` is what the command line returns."""
@@ -54,6 +57,11 @@ def combined_exit_code(codes: set[int]) -> int:
 def warn(message: str) -> None:
     """Tell the user something about the result being computed."""
     warnings.warn(message, SleepboldWarning, stacklevel=2)
+
+
+def pass_over(what: str, why: str) -> None:
+    """List a file, column, label, marker or channel that is not used, with the reason."""
+    warn(f"{NOT_USED}{what}: {why}")
 
 
 @contextmanager

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from sleepbold.controls.settings import ControlSettings
 from sleepbold.edits import Edit
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.fmri.nuisance.physio_files import PhysioFile
+from sleepbold.fmri.regions.settings import RegionSettings
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
 from sleepbold.preprocess.distortion import Encoding
 from sleepbold.preprocess.fieldmaps import FieldMap
@@ -39,6 +41,8 @@ class Analysis(Settings):
     bold: BoldSettings = BoldSettings()
     glm: GLMSettings = GLMSettings()
     connectivity: ConnectivitySettings = ConnectivitySettings()
+    regions: RegionSettings = RegionSettings()
+    controls: ControlSettings = ControlSettings()
     group: GroupSettings = GroupSettings()
 
 

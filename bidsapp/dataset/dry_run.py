@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from sleepbold.bidsapp.commands.settings_file import Config
+from sleepbold.bidsapp.dataset.clocks import describe_timing
 from sleepbold.bidsapp.dataset.pairing import Pair
-from sleepbold.eeg.timing.volumes import locate_scans
-from sleepbold.errors import SleepboldError, about, collect_notes, combined_exit_code
+from sleepbold.bidsapp.dataset.score_files import describe_scores
+from sleepbold.errors import SleepboldError, collect_notes, combined_exit_code
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.confounds import read_confounds
 from sleepbold.workflows.records import RawBold, Run
-from sleepbold.workflows.steps.sources import find_scores, open_source, source_markers
 
 
 def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> int:
@@ -21,7 +21,7 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
         )
         problems = [pair.problem] if pair.problem else []
         with collect_notes() as notes:
-            for describe in (_timing, _scores, _images):
+            for describe in (describe_timing, describe_scores, _images):
                 try:
                     if pair.run:
                         print(f"  {describe(pair.run, config)}")
@@ -39,37 +39,6 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
     for text in passed:
         print(f"passed over: {text}")
     return combined_exit_code(codes)
-
-
-def _timing(run: Run, config: Config) -> str:
-    raw = open_source(run.eeg, config.eeg)
-    if run.tr is None:
-        return "timing: no BOLD, so times count from the start of the recording"
-    markers = source_markers(run.eeg, config.eeg)
-    with about(run.eeg.path):
-        (scan,) = locate_scans(
-            raw,
-            run.tr,
-            config.eeg.markers,
-            n_volumes=run.n_volumes,
-            position=run.eeg.position,
-            extra=markers,
-        )
-    bold = run.bold or run.raw_bold
-    reference = f"; slices stand for {bold.reference_time:.3g} s" if bold else ""
-    return (
-        f"timing: {len(scan.onsets)} volumes by {scan.label!r}, every {scan.period:.6f} s from "
-        f"{scan.start:.3f} s{reference}"
-    )
-
-
-def _scores(run: Run, config: Config) -> str:
-    if config.staging.use == "always" or not (
-        found := find_scores(run.scores, config.scores, run.tr, run.n_volumes)
-    ):
-        return "scores: none" if config.staging.use == "never" else "scores: automatic staging"
-    source, scores = found
-    return f"scores: {len(scores)} rows of {source.path.name}, counted from the {source.origin}"
 
 
 def _images(run: Run, config: Config) -> str:

@@ -10,18 +10,18 @@ import nibabel as nib
 import numpy as np
 
 from sleepbold.bidsapp.commands.settings_file import Config
-from sleepbold.bidsapp.dataset import fmriprep, sidecars
+from sleepbold.bidsapp.dataset import clocks, fmriprep, sidecars
 from sleepbold.bidsapp.dataset.fieldmaps import Found, find_fieldmaps
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.dataset.physio import find_physio
+from sleepbold.bidsapp.dataset.score_files import marks_source, score_sources
 from sleepbold.bidsapp.outputs import provenance
 from sleepbold.bidsapp.outputs.names import output_path
 from sleepbold.bidsapp.review import decisions
-from sleepbold.errors import BadDataError, MissingInputError, SleepboldError, collect_notes, warn
-from sleepbold.files import require_file
+from sleepbold.errors import BadDataError, SleepboldError, collect_notes, warn
 from sleepbold.fmri.images import load_image
 from sleepbold.preprocess.volumes import open_volumes
-from sleepbold.workflows.records import RawBold, Run, TableSource
+from sleepbold.workflows.records import RawBold, Run
 
 
 @dataclass(frozen=True)
@@ -46,43 +46,25 @@ class Resolver:
                 pair.problem = error
 
     def _eeg(self, pair: Pair) -> Run:
-        source = replace(sidecars.eeg_source(self.root, pair.eeg), position=pair.position)
+        source = clocks.timed_source(self.root, pair, self.config)
         log = output_path(self.output, "decisions", pair.fields)
         pair.reviewed_at = provenance.record([log], {"output": self.output})
         standing = decisions.standing(decisions.read_log(log))
         pair.decisions = decisions.counts(standing)
-        events = [TableSource(source.events, "recording")] if source.events else []
-        if pair.bold and (table := sidecars.nearest(self.root, pair.bold, "events.tsv")):
-            events.append(TableSource(table, "first_volume"))
+        events = clocks.event_tables(self.root, pair, source, self.config)
         spindles = self.config.spindles
         return Run(
             pair.name,
             source,
-            self._scores(pair, events),
+            score_sources(self.root, pair, events, self.config),
             None,
             None,
             None,
-            marks=_marks(pair, source.events, spindles.marks, "marks"),
-            examples=_marks(pair, source.events, spindles.examples, "examples"),
+            marks=marks_source(pair, source.events, spindles.marks, "marks"),
+            examples=marks_source(pair, source.events, spindles.examples, "examples"),
             stimuli=tuple(events),
             review=decisions.as_review(standing),
         )
-
-    def _scores(self, pair: Pair, events: list[TableSource]) -> tuple[TableSource, ...]:
-        person, _, rest = pair.name.partition("_")
-        if name := self.config.scores.file:
-            labels = sidecars.entities(pair.eeg, as_written=True)
-            for key in ("subject", "session", "task", "run"):
-                name = name.replace(f"{{{key}}}", labels.get(key, ""))
-            require_file(self.root / name)
-            return (TableSource(self.root / name, None if pair.bold else "recording", rest),)
-        table = self.root / "sourcedata" / f"{person}-sleep-stage.tsv"
-        listed = (
-            [TableSource(table, "first_volume", rest)]
-            if table.exists() or table.is_symlink()
-            else []
-        )
-        return (*events, *listed)
 
     def _bold(self, pair: Pair, run: Run) -> None:
         """A problem with the BOLD alone leaves a run for the EEG."""
@@ -160,28 +142,3 @@ class Resolver:
                 return path
             warn(f"{path.name} is not used, since its {key} is not the run's.")
         return None
-
-
-def _marks(pair: Pair, events: Path | None, where: str | None, setting: str) -> TableSource | None:
-    """Find a run's marked spindles: in ``events``, or in a folder of tables named after runs."""
-    if where is None:
-        return None
-    if where == "events":
-        found, wanted = (
-            [TableSource(events, "recording")] if events else [],
-            f"{pair.name}_events.tsv",
-        )
-    else:
-        files = sorted(Path(where).glob(f"{glob.escape(pair.name)}[._]*"))
-        files = [path for path in files if path.suffix.lower() in (".tsv", ".csv", ".txt")]
-        files = [path for path in files if "_desc-spindles_" in path.name] or files
-        found, wanted = (
-            [TableSource(path, "first_volume") for path in files],
-            f"{Path(where, pair.name)}.tsv",
-        )
-    if len(found) != 1:
-        raise MissingInputError(
-            f"spindles.{setting} needs one table for this run, such as {wanted}, and there are "
-            f"{len(found)}. A run with no spindles needs an empty one."
-        )
-    return found[0]

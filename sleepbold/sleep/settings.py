@@ -1,10 +1,11 @@
-"""Settings for sleep scores, staging and slow waves."""
+"""Settings for sleep scores and staging."""
 
 from typing import Literal
 
 from pydantic import PositiveFloat
 
 from sleepbold.settings import Settings
+from sleepbold.sleep.wave_settings import SlowWaveSettings as SlowWaveSettings
 
 
 class ScoreSettings(Settings):
@@ -44,14 +45,3 @@ class StagingSettings(Settings):
     """An EOG channel to use as well. It helps with REM, if it is free of artifact."""
     emg: str | None = None
     """A chin EMG channel to use as well."""
-
-
-class SlowWaveSettings(Settings):
-    """Slow waves and K-complexes. Amplitudes presume a mastoid reference."""
-
-    stages: tuple[Literal["W", "N1", "N2", "N3", "R"], ...] = ("N2", "N3")
-    """Stages to search."""
-    trough: PositiveFloat = 80.0
-    """µV below zero that a slow wave reaches. Waves of half its size are delta waves."""
-    peak_to_peak: PositiveFloat = 140.0
-    """µV that a slow wave spans."""

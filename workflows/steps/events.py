@@ -41,7 +41,8 @@ from sleepbold.workflows.results import (
     Trials,
 )
 from sleepbold.workflows.steps.columns import SLOW_WAVE_COLUMNS, SPINDLE_COLUMNS
-from sleepbold.workflows.steps.sources import open_clean, open_marks
+from sleepbold.workflows.steps.score_sources import open_marks
+from sleepbold.workflows.steps.sources import open_clean
 
 _Tables = tuple[pd.DataFrame, pd.DataFrame]
 

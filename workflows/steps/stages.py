@@ -32,7 +32,8 @@ from sleepbold.workflows.results import (
     StageSource,
     Staging,
 )
-from sleepbold.workflows.steps.sources import find_scores, open_clean
+from sleepbold.workflows.steps.score_sources import find_scores
+from sleepbold.workflows.steps.sources import open_clean
 
 _METHODS = {
     "yasa": "YASA adapted to short runs, with signs of waking",

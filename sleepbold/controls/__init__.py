@@ -1,0 +1,1 @@
+"""Positive and negative controls on the user's own data."""

@@ -1,0 +1,1 @@
+"""Effects in regions, and connectivity between them."""
