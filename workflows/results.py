@@ -104,6 +104,8 @@ class Events:
     by_channel: Path
     minutes: Path
     """Searched, by stage and channel."""
+    oscillations: Path | None = None
+    """Of slow waves only: those that count for coupling, by `slow_waves.criterion`."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 """The settings file."""
 
 import difflib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args, get_origin
 
 import tomli_w
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
 from sleepbold.bidsapp.commands.parser import PRESETS
-from sleepbold.bidsapp.commands.typed_toml import read_toml
+from sleepbold.bidsapp.commands.typed_toml import choices, read_toml
 from sleepbold.errors import UsageError
 from sleepbold.spindles.detectors import choose_detector
 from sleepbold.spindles.settings import SpindleSettings
@@ -83,15 +84,36 @@ def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
 
 def _anchor(content: dict[str, Any], folder: Path) -> None:
     """Make the paths in a settings file count from its folder."""
-    masks = _section(_section(content, "connectivity"), "masks")
-    for section, keys in (
-        (_section(content, "spindles"), ("marks", "examples")),
-        (_section(content, "group"), ("peaks",)),
-        (masks, tuple(masks)),
-    ):
-        for key in keys:
-            if isinstance(section.get(key), str) and section[key] != "events":
-                section[key] = str((folder / Path(section[key]).expanduser()).absolute())
+    content |= _anchored(content, Config, folder)
+    spindles = _section(content, "spindles")
+    for key in ("marks", "examples"):
+        if spindles.get(key, "events") != "events":
+            spindles[key] = _anchored(spindles[key], Path, folder)
+
+
+def _anchored(value: Any, annotation: Any, folder: Path) -> Any:
+    """Return a setting's value with every path in it, as its type tells them, made absolute."""
+    kinds = list(_types_in(annotation))
+    if isinstance(value, str):
+        is_path = Path in kinds and value not in choices(annotation)
+        return str((folder / Path(value).expanduser()).absolute()) if is_path else value
+    if isinstance(value, list):
+        return [_anchored(item, annotation, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if entries := [kind for kind in kinds if get_origin(kind) is dict]:
+        return {k: _anchored(item, get_args(entries[0])[1], folder) for k, item in value.items()}
+    fields = next((kind.model_fields for kind in kinds if hasattr(kind, "model_fields")), {})
+    return {
+        key: _anchored(item, fields[key].annotation, folder) if key in fields else item
+        for key, item in value.items()
+    }
+
+
+def _types_in(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for part in get_args(annotation):
+        yield from _types_in(part)
 
 
 def setting_names(model: type[BaseModel] = Config, prefix: str = "") -> list[str]:

@@ -23,6 +23,7 @@ RUN_OUTPUTS = {
     "channel_spindles": "{folder}/{datatype}/{run}_desc-channelSpindles_events.tsv",
     "slow_waves": "{folder}/{datatype}/{run}_desc-slowwaves_events.tsv",
     "channel_slow_waves": "{folder}/{datatype}/{run}_desc-channelSlowwaves_events.tsv",
+    "slow_oscillations": "{folder}/{datatype}/{run}_desc-slowoscillations_events.tsv",
     "controls": "{folder}/{datatype}/{run}_desc-controls_stats.tsv",
     "spectrogram": "{folder}/{datatype}/{run}_spectrogram.tsv",
     "preprocessed": "{folder}/func/{run}_space-{space}_desc-preproc_bold.nii.gz",
