@@ -31,6 +31,7 @@ RUN_OUTPUTS = {
     "tissues": "{folder}/func/{run}_space-{space}_dseg.nii.gz",
     "confounds": "{folder}/func/{run}_desc-confounds_timeseries.tsv",
     "design": "{folder}/func/{run}_design.tsv",
+    "region_series": "{folder}/func/{run}_space-{space}_atlas-{atlas}_desc-denoised_timeseries.tsv",
     "run_figure": "{person}/figures/{run}_desc-{desc}_run.png",
 }
 UNIT_OUTPUTS = {
@@ -42,12 +43,17 @@ UNIT_OUTPUTS = {
     "clusters": "{folder}/func/{unit}_space-{space}_contrast-{contrast}_clusters.tsv",
     "ppi": "{folder}/func/{unit}_space-{space}_ppi-{ppi}_seed-{seed}_stat-{stat}_statmap.nii.gz",
     "detector": "{folder}/func/{unit}_space-{space}_detector-{detector}_stat-{stat}_statmap.nii.gz",
+    "matrix": (
+        "{folder}/func/{unit}_space-{space}_atlas-{atlas}_stage-{stage}_stat-correlation_relmat.tsv"
+    ),
     "unit_figure": "{person}/figures/{unit}_desc-{desc}_summary.png",
 }
 GROUP_OUTPUTS = {
     "group_map": "group/{prefix}space-{space}_{test}_stat-{stat}_statmap.nii.gz",
     "group_clusters": "group/{prefix}space-{space}_{test}_clusters.tsv",
     "group_peaks": "group/{prefix}space-{space}_{test}_peaks.tsv",
+    "group_matrix": "group/{prefix}space-{space}_{test}_stat-{stat}_relmat.tsv",
+    "group_edges": "group/{prefix}space-{space}_{test}_edges.tsv",
     "group_figure": "group/figures/{prefix}space-{space}_{test}_maps.png",
 }
 OUTPUTS = {
@@ -55,6 +61,8 @@ OUTPUTS = {
     **UNIT_OUTPUTS,
     **GROUP_OUTPUTS,
     "group_measures": "group/desc-{desc}_stats.tsv",
+    "group_drawing": "group/figures/desc-{desc}_figure.{extension}",
+    "unit_drawing": "{person}/figures/{unit}_desc-{desc}_figure.{extension}",
     "status": "{person}/log/{unit}_status.json",
     "unfinished": "{person}/log/{unit}_unfinished.txt",
     "decisions": "review/{run}_decisions.jsonl",
