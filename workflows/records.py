@@ -145,6 +145,8 @@ class Run:
     stimuli: tuple[TableSource, ...] = ()
     review: Review = Review()
     physio: tuple[PhysioFile, ...] = ()
+    event_tables: tuple[tuple[str, TableSource], ...] = ()
+    """Those that `glm.events` draws on, each after its source: `eeg`, `bold` or a folder."""
 
 
 @dataclass(frozen=True)

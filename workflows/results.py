@@ -3,7 +3,7 @@
 Times are seconds on the derivatives' clock. Paths are files in the work folder.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -154,6 +154,9 @@ class Fit:
     design: Design | None = None
     responses: Path | None = None
     global_signal: Facts | None = None
+    described: dict[str, Facts] = field(default_factory=dict)
+    """The ``Title`` and ``Definition`` of each map that the user asked for, also of those that the
+    run cannot give."""
 
 
 @dataclass(frozen=True)

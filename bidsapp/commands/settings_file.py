@@ -10,7 +10,8 @@ from pydantic import BaseModel, NonNegativeInt, ValidationError
 
 from sleepbold.bidsapp.commands.parser import PRESETS
 from sleepbold.bidsapp.commands.typed_toml import choices, read_toml
-from sleepbold.errors import UsageError
+from sleepbold.bidsapp.reports.settings import ReportSettings
+from sleepbold.errors import UsageError, about
 from sleepbold.spindles.detectors import choose_detector
 from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.workflows.records import Analysis
@@ -23,6 +24,7 @@ class Config(Analysis):
     """The version of this file's format."""
     random_seed: NonNegativeInt = 0
     """Seeds the permutations."""
+    report: ReportSettings = ReportSettings()
 
 
 def load_config(
@@ -54,7 +56,8 @@ def load_config(
         content = _merged(content, {"robustness": {"detectors": others}} if others else {})
     content |= {} if random_seed is None else {"random_seed": random_seed}
     try:
-        config = Config.model_validate(content)
+        with about(path or preset or "settings"):
+            config = Config.model_validate(content)
     except ValidationError as error:
         problems = dict.fromkeys(_explain(dict(problem)) for problem in error.errors())
         raise UsageError(f"{path}: " + " ".join(problems)) from error
