@@ -48,11 +48,17 @@ for level in participant group; do
 done
 
 SBATCH_OPTIONS="--cpus-per-task=1 --mem=4G" "$here/slurm-submit.sh" "a study/bids" array "${inputs[@]}"
+# One person only, through a link that must reach the job as it was typed.
+ln -s "a study" linked
+SBATCH_OPTIONS="--cpus-per-task=1 --mem=4G" "$here/slurm-submit.sh" linked/bids one --eeg-only \
+    --participant_label=sub-02
 timeout 1200 bash -c 'while squeue --noheader | grep -q .; do sleep 2; done'
 sleepbold "a study/bids" plugin participant "${inputs[@]}" --participant-label 01 --plugin SLURM
 scontrol show jobs | grep -o 'JobState=[A-Z]*' | sort | uniq -c
 
 test -s array/group.html
+test "$(echo one/sub-*.html one/logs/slurm-*_*.out | wc -w)" = 2
+grep -q '/linked/bids"' one/sub-02/log/*_status.json
 diff -r --exclude log --exclude logs --exclude '.*' local array
 diff -r --exclude log local/sub-01 plugin/sub-01
 echo "The array and the plugin wrote the same bytes as the local run."
