@@ -1,6 +1,9 @@
 ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS build
+# antspyx has no wheel for Linux on arm64, which is what Docker builds on Apple silicon.
+RUN test "$(uname -m)" = x86_64 \
+    || { echo "Build and run this image with --platform linux/amd64." >&2; exit 1; }
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY sleepbold /src/sleepbold
 COPY bidsapp /src/bidsapp

@@ -10,7 +10,6 @@ from sleepbold.bidsapp.commands.parser import build_parser
 from sleepbold.bidsapp.commands.startup import exit_code_of
 from sleepbold.errors import MissingInputError, NoMatchError
 from sleepbold.limits import available_gigabytes, available_processors
-from sleepbold.workflows.engine.forking import start_fork_server
 
 if TYPE_CHECKING:
     from sleepbold.bidsapp.commands.job import Job
@@ -24,9 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     args.command = arguments
     args.work_dir = args.work_dir or args.output_dir / ".work"
-    within = (
-        args.work_dir.is_relative_to(args.bids_dir) and "derivatives" not in args.work_dir.parts
-    )
+    work, bids = args.work_dir.resolve(), args.bids_dir.resolve()
+    within = work.is_relative_to(bids) and not work.is_relative_to(bids / "derivatives")
     return exit_code_of(lambda: _run(args), None if within else args.work_dir / "tmp")
 
 
@@ -34,6 +32,7 @@ def _run(args: argparse.Namespace) -> int:
     from sleepbold.bidsapp.commands.settings_file import load_config
     from sleepbold.bidsapp.dataset import selection
     from sleepbold.bidsapp.outputs import publishing
+    from sleepbold.workflows.engine.forking import start_fork_server
 
     config = load_config(
         args.config, preset=args.preset, detector=args.detector, random_seed=args.random_seed

@@ -41,3 +41,9 @@ def available_gigabytes(root: Path = Path("/")) -> float:
     ]
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([physical, *(limit for (limit,) in limits)]) / 2**30
+
+
+def system_temporary_folder() -> str | None:
+    """Return a writable temporary folder with a short and plain path, whatever TMPDIR says."""
+    usual = ("/tmp", "/var/tmp", "/dev/shm")
+    return next((folder for folder in usual if os.access(folder, os.W_OK | os.X_OK)), None)

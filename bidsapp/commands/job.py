@@ -18,14 +18,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from sleepbold import __version__
 from sleepbold.bidsapp.commands.settings_file import Config, as_toml
 from sleepbold.bidsapp.outputs import publishing
-from sleepbold.errors import combined_exit_code
+from sleepbold.errors import NOT_USED, combined_exit_code
 from sleepbold.files import write_text
 from sleepbold.workflows.engine.cache import shrink
+from sleepbold.workflows.engine.naming import node_name
 from sleepbold.workflows.engine.runner import Resources, execute, steps_of
 from sleepbold.workflows.engine.workers import Workers, log_to
 from sleepbold.workflows.records import Outcome
 
 _LOG = logging.getLogger("sleepbold")
+_MOST_SHOWN = 10  # lines on what is not used; the log and the reports have them all
 
 
 @dataclass
@@ -52,6 +54,7 @@ class Job:
         self._workers = Workers(resources.nprocs)
         self._copies: dict[Path, Path] = {}
         self._codes: set[int] = set()
+        self._unused = 0
         self._steps = {"computed": 0, "cached": 0}
         self._console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -68,7 +71,18 @@ class Job:
         """Record something that the user should know."""
         if text not in self.results[owner].notes:
             self.results[owner].notes.append(text)
-            self.say(f"note: {owner}: {text}", "yellow", logging.WARNING)
+            if text.startswith(NOT_USED):
+                self.list_unused(f"not used: {owner}: {text.removeprefix(NOT_USED)}")
+            else:
+                self.say(f"note: {owner}: {text}", "yellow", logging.WARNING)
+
+    def list_unused(self, text: str) -> None:
+        """Log a line on what is not used; the terminal gets only the first few."""
+        self._unused += 1
+        if self._unused <= _MOST_SHOWN:
+            self.say(text, "dim")
+        else:
+            _LOG.info(text)
 
     def fail(self, owner: str, text: str, exit_code: int) -> None:
         """Record a failure; the job goes on."""
@@ -112,7 +126,7 @@ class Job:
             def ended(workflow: str) -> None:
                 if finished:
                     finished(workflow)
-                folder = (self.resources.work_dir / name).resolve() / workflow
+                folder = (self.resources.work_dir / name).resolve() / node_name(workflow)
                 own = [source for source in self._copies if source.is_relative_to(folder)]
                 shrink(folder, {source: self._copies.pop(source) for source in own})
 
@@ -141,6 +155,8 @@ class Job:
             f"Steps: {self._steps['computed']} computed, {self._steps['cached']} cached. "
             f"The cache is {self.resources.work_dir}; it can be deleted."
         )
+        if (unshown := self._unused - _MOST_SHOWN) > 0:
+            self.say(f"The reports and the log have {unshown} more lines on what is not used.")
         for owner, results in self.results.items():
             for text in results.errors:
                 self.say(f"FAILED {owner}: {text}", "bold red", logging.ERROR)

@@ -25,7 +25,7 @@ def run_participants(job: Job, bids: Path, pairs: Sequence[Pair], passed: Sequen
         if pair.problem:
             job.fail(pair.name, str(pair.problem), pair.problem.exit_code)
     for text in passed:
-        job.say(f"passed over: {text}", "yellow")
+        job.list_unused(f"passed over: {text}")
     people = _by_person(pairs)
     inputs: dict[Unit, dict[str, str]] = {}
     reports: dict[str, Path] = {}

@@ -5,14 +5,17 @@ import atexit
 import gc
 import io
 import os
+import re
 import signal
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
 from sleepbold.errors import SleepboldError, UsageError
+from sleepbold.limits import system_temporary_folder
 
 
 class Parser(argparse.ArgumentParser):
@@ -47,8 +50,11 @@ def prepare_environment(spare: Path | None = None) -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # --nprocs counts threads too, and sleepbold starts its own
     os.environ["MPLBACKEND"] = "Agg"
+    os.environ["MATPLOTLIBRC"] = os.devnull
     try:
-        tempfile.gettempdir()
+        # ANTs reads these signs in a path as its own syntax, and antspyx as a pattern.
+        if re.search(r"[][,*?%]", tempfile.gettempdir()) and (plain := system_temporary_folder()):
+            os.environ["TMPDIR"] = tempfile.tempdir = plain
     except FileNotFoundError:
         if spare:
             spare.mkdir(parents=True, exist_ok=True)
@@ -74,8 +80,10 @@ def exit_code_of(work: Callable[[], int], spare: Path | None) -> int:
             stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
+        _check_system()
         prepare_environment(spare)
-        return work()
+        with _own_style():
+            return work()
     except SleepboldError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
@@ -87,6 +95,30 @@ def exit_code_of(work: Callable[[], int], spare: Path | None) -> int:
         return 128 + (error.args[0] if error.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _check_system() -> None:
+    """Refuse a system without POSIX's locks and processes, before an import fails on it."""
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        windows = True
+    else:
+        windows = sys.platform == "win32"
+    if windows:
+        raise UsageError(
+            "sleepbold does not run on Windows itself. Install it in WSL (`wsl --install` gives "
+            "you Ubuntu), or run its Docker image; the README has the commands."
+        )
+
+
+def _own_style() -> AbstractContextManager[None]:
+    """Set aside what MATPLOTLIBRC cannot: a file in the current folder, or a caller's style."""
+    if "matplotlib" not in sys.modules and not Path("matplotlibrc").exists():
+        return nullcontext()  # and a tool that draws nothing need not import it
+    from sleepbold.viz.style import default_style
+
+    return default_style()
 
 
 def _terminate(number: int, frame: object) -> NoReturn:

@@ -23,6 +23,7 @@ _NOT_IN_BIDS = (
     "*_statmap.*",
     "*_design.*",
     "*_stats.*",
+    "*_relmat.*",
     "*_spectrogram.*",
 )
 

@@ -1,8 +1,10 @@
 """What all figures share."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import BinaryIO
 
+from matplotlib import rc_context, rcParamsDefault
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -12,6 +14,11 @@ from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 PALETTE = (ORANGE, "#56B4E9", GREEN, "#F0E442", "#CC79A7", "#E69F00")
 CLASSES = ((FAST_SPINDLE, "fast", ORANGE), (SLOW_SPINDLE, "slow", BLUE))
+
+
+def default_style() -> AbstractContextManager[None]:
+    """Within the block, draw as if there were no matplotlibrc and no style had been chosen."""
+    return rc_context({key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"})
 
 
 def new_figure(height: float) -> Figure:

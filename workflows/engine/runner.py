@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,21 @@ from nipype.pipeline import plugins
 
 from sleepbold.errors import UsageError
 from sleepbold.workflows.engine.cache import MANIFEST, is_intact, read_outcome
+from sleepbold.workflows.engine.naming import own_name
 from sleepbold.workflows.engine.step import Failure, Step
 from sleepbold.workflows.engine.workers import Workers
 from sleepbold.workflows.records import Outcome
 
 _LOG = logging.getLogger(__name__)
-_SUBMIT = {"SLURM": "sbatch", "SGE": "qsub", "PBS": "qsub", "LSF": "bsub", "OAR": "oarsub"}
+_POOLED = ("MultiProc", "LegacyMultiProc")  # Nipype's older pool waits for ever for a dead worker
+_SUBMIT = {
+    "SLURM": "sbatch",
+    "SGE": "qsub",
+    "PBS": "qsub",
+    "LSF": "bsub",
+    "OAR": "oarsub",
+    "Condor": "condor_qsub",
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class Resources:
         """How many go into one of Nipype's graphs, whose cost grows faster than their size."""
         if self.plugin in _SUBMIT:
             return 200
-        return max(12, 3 * self.nprocs) if self.plugin == "MultiProc" else 1
+        return max(12, 3 * self.nprocs) if self.plugin in _POOLED else 1
 
 
 class _MultiProc(plugins.MultiProcPlugin):
@@ -73,13 +83,12 @@ class _MultiProc(plugins.MultiProcPlugin):
 def check_plugin(resources: Resources) -> None:
     """Raise `UsageError` unless Nipype has the plugin, it reports step by step, and it can work."""
     name = resources.plugin
-    usable = [
-        attribute.removesuffix("Plugin")
-        for attribute in dir(plugins)
-        if attribute.endswith("Plugin") and "Graph" not in attribute and "Debug" not in attribute
-    ]
+    usable = [*_POOLED, "Linear", *_SUBMIT, *["IPython"] * bool(find_spec("ipyparallel"))]
     if name not in usable:
-        raise UsageError(f"There is no plugin {name!r}. Choose from: {', '.join(usable)}.")
+        raise UsageError(
+            f"There is no plugin {name!r} that can run here and reports each step. Choose from: "
+            f"{', '.join(usable)}."
+        )
     if name in _SUBMIT and not shutil.which(_SUBMIT[name]):
         raise UsageError(
             f"The plugin {name} needs `{_SUBMIT[name]}`, which is not here. From a container, "
@@ -119,25 +128,29 @@ def execute(
         "crashfile_format": "txt",
         "create_report": False,
         "hash_method": "timestamp",
-        "poll_sleep_duration": 0.04 if "MultiProc" in resources.plugin else 2,
+        "poll_sleep_duration": 0.04 if resources.plugin in _POOLED else 2,
         "remove_unnecessary_outputs": False,
+        "remove_node_directories": False,  # these four, whatever a user's nipype.cfg says
         "stop_on_first_crash": False,
+        "stop_on_first_rerun": False,
+        "use_relative_paths": False,
         "job_finished_timeout": 60,  # a shared file system can be slow to show a result
     }
-    progress = _Progress(graph, (resources.work_dir / name).resolve(), done, finished)
+    root = (resources.work_dir / name).resolve()
+    progress = _Progress(graph, root, done, finished, serial=resources.plugin == "Linear")
     options = _plugin_options(graph, resources) | {"status_callback": progress.report}
     # Nipype runs nothing that depends on a step whose process died. Such a step is then told to
     # hand on its failure, and the graph runs again for the sake of the other runs' results.
     while True:
         plugin: Any = resources.plugin
-        if plugin == "MultiProc":
+        if plugin in _POOLED:
             plugin = _MultiProc(options, workers, [workflow.name for workflow in workflows])
         before = progress.deaths
         gc.freeze()  # MultiProc collects garbage at every poll
         try:
             graph.run(plugin, options)
-        except RuntimeError:
-            if not progress.deaths:
+        except Exception as error:  # Linear raises a node's own error again, of whatever kind
+            if progress.deaths == before or error is progress.own_error:
                 raise
             _LOG.debug("Nipype's summary of the failures", exc_info=True)
         finally:
@@ -172,10 +185,15 @@ class _Progress:
         root: Path,
         done: Callable[[Outcome], None],
         finished: Callable[[str], None] | None,
+        serial: bool,
     ) -> None:
+        self._serial = serial  # Linear reports an end also for a node that it has passed over
         self._root, self._done, self._finished = root, done, finished
         self._written: dict[Path, int] = {}
+        self._started: set[Path] = set()
         self.deaths = 0
+        self.own_error: Exception | None = None
+        """What went wrong in reporting a step, rather than in running it."""
         self.waiting: dict[str, dict[Path, Node]] = {}
         """The steps that have not ended, by workflow and folder."""
         for names, node in steps_of(graph):
@@ -188,15 +206,25 @@ class _Progress:
 
     def report(self, running: Node, status: str) -> None:
         folder = Path(running.output_dir())
+        if status == "start":
+            self._started.add(folder)
+        elif status == "exception" or folder in self._started or not self._serial:
+            try:
+                self._end(folder, status)
+            except Exception as error:
+                self.own_error = error
+                raise
+
+    def _end(self, folder: Path, status: str) -> None:
         workflow = folder.relative_to(self._root).parts[0]
-        if status == "start" or not (node := self.waiting.get(workflow, {}).pop(folder, None)):
+        if not (node := self.waiting.get(workflow, {}).pop(folder, None)):
             return
         if status == "exception":
             shutil.rmtree(folder, ignore_errors=True)  # it may hold an earlier job's result
         cached = (
             status == "end" and self._written.get(folder) == (folder / MANIFEST).stat().st_mtime_ns
         )
-        outcome = read_outcome(folder, node.interface.owner or workflow, cached)
+        outcome = read_outcome(folder, node.interface.owner or own_name(workflow), cached)
         if status == "exception":
             node.inputs.given_up = Failure(str(outcome.error))
             self.deaths += 1
@@ -207,4 +235,4 @@ class _Progress:
     def finish(self, workflow: str) -> None:
         del self.waiting[workflow]
         if self._finished:
-            self._finished(workflow)
+            self._finished(own_name(workflow))

@@ -25,7 +25,9 @@ from threadpoolctl import threadpool_limits
 import sleepbold
 from sleepbold.errors import SleepboldError, collect_notes
 from sleepbold.settings import Settings
+from sleepbold.viz.style import default_style
 from sleepbold.workflows.engine.cache import SCRATCH, write_manifest
+from sleepbold.workflows.engine.naming import node_name
 
 FAILURE_FIGURE = "registration"
 WHOLE = "result"
@@ -150,7 +152,7 @@ class Step(BaseInterface):
     def _run_interface(self, runtime: Any) -> Any:
         context = StepContext(Path(runtime.cwd), self.threads)
         ending: dict[str, Any] = {}
-        with collect_notes() as notes, threadpool_limits(1):
+        with collect_notes() as notes, threadpool_limits(1), default_style():
             try:
                 given_up = isdefined(self.inputs.given_up)
                 self._result = self.inputs.given_up if given_up else self._call(context)
@@ -195,6 +197,18 @@ def _state(value: object) -> tuple[tuple[int, int], ...]:
     return tuple((entry.st_size, entry.st_mtime_ns) for entry in found)
 
 
+class _Node(Node):
+    """Nipype's own takes its folder's path for a pattern, and so finds no cache under ``[1]``."""
+
+    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
+        """Tell whether the node has a result, and whether that is of its present inputs."""
+        folder = Path(self.output_dir())
+        hashes = [path.name for path in folder.glob("_0x*.json")]
+        if not hashes or not (folder / f"result_{self.name}.pklz").exists():
+            return False, False
+        return True, hashes == [f"_0x{self._get_hashval()[1]}.json"]
+
+
 def step(
     function: Callable[..., Any],
     *,
@@ -214,7 +228,7 @@ def step(
     files = [str(path) for path in paths_in(tuple(inputs.values()))]
     interface.inputs.trait_set(fingerprint=[_code_digest(), files, repr(gathered)], **inputs)
     name = f"{function.__name__}_{variant}" if variant else function.__name__
-    return Node(interface, name=name, mem_gb=mem_gb, n_procs=threads)
+    return _Node(interface, name=node_name(name), mem_gb=mem_gb, n_procs=threads)
 
 
 def paths_in(value: object) -> Iterator[Path]:

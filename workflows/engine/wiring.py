@@ -12,6 +12,7 @@ from typing import Any, get_args
 
 from nipype import IdentityInterface, Node, Workflow
 
+from sleepbold.workflows.engine.naming import node_name
 from sleepbold.workflows.engine.step import (
     WHOLE,
     Failure,
@@ -47,7 +48,7 @@ class _Boundary(IdentityInterface):
 
 
 def _part(name: str, key: str) -> str:
-    return name + "__" + re.sub(r"\W", "_", key)
+    return name + "__" + re.sub(r"\W", "_", node_name(key))
 
 
 def _check(port: Port, wanted: Any, place: str) -> None:
@@ -63,7 +64,7 @@ class Wiring:
     """A workflow in the making. The notes and outputs of its steps belong to ``owner``."""
 
     def __init__(self, name: str, owner: str | None = None) -> None:
-        self._workflow, self._owner = Workflow(name), owner
+        self._workflow, self._owner = Workflow(node_name(name)), owner
         self._inputs: dict[str, Any] = {}
         self._edges: list[tuple[Port, Node | Workflow, str]] = []
 

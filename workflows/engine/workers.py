@@ -21,7 +21,7 @@ from sleepbold.workflows.engine.forking import start_fork_server
 def log_to(files: Sequence[str]) -> None:
     """Send our log and Nipype's to ``files`` only."""
     handlers: list[logging.Handler] = [
-        logging.FileHandler(file, encoding="utf-8") for file in files
+        logging.FileHandler(file, encoding="utf-8", errors="backslashreplace") for file in files
     ]
     for handler in handlers:
         handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))

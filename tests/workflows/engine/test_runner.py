@@ -1,12 +1,14 @@
 import os
 import signal
+from contextlib import closing
 
 import pytest
 from nipype import Workflow
 
-from sleepbold.errors import BadDataError, warn
-from sleepbold.workflows.engine.runner import Resources, execute
+from sleepbold.errors import BadDataError, UsageError, warn
+from sleepbold.workflows.engine.runner import Resources, check_plugin, execute
 from sleepbold.workflows.engine.step import step
+from sleepbold.workflows.engine.wiring import Wiring
 from sleepbold.workflows.engine.workers import Workers
 
 
@@ -21,6 +23,14 @@ def copy(context, source):
     return {}
 
 
+def first(context, spoil: bool) -> object:
+    return (item for item in ()) if spoil else 1  # Nipype cannot store a generator
+
+
+def onward(context, value: object) -> dict:
+    return {"value": value}
+
+
 @pytest.fixture
 def run(tmp_path):
     workers = Workers(1)
@@ -32,9 +42,8 @@ def run(tmp_path):
                 (tmp_path / name).write_text(text)
             workflows.append(Workflow(name))
             workflows[-1].add_nodes([step(copy, source=tmp_path / name)])
-        execute(
-            "test", workflows, Resources(tmp_path / "work", 1, 2, plugin), workers, outcomes.append
-        )
+        resources = Resources(tmp_path / "work [é 1]", 1, 2, plugin)
+        execute("test", workflows, resources, workers, outcomes.append)
         return {outcome.owner: outcome for outcome in outcomes}
 
     yield run
@@ -69,7 +78,41 @@ def test_a_killed_worker_is_a_failure_and_not_a_hang(run):
 
 def test_a_cache_that_was_cut_short_is_computed_again(run, tmp_path):
     run("Linear", a="one")
-    (saved,) = tmp_path.glob("work/test/a/copy/result*.pklz")
+    (saved,) = tmp_path.glob("work*/test/a/copy/result*.pklz")
     saved.write_bytes(saved.read_bytes()[:99])
     again = run("Linear", a=None)["a"]
     assert (again.cached, again.error) == (False, None)
+
+
+@pytest.mark.parametrize("plugin", ["MultiProc", "LegacyMultiProc", "Linear"])
+def test_a_step_that_nipype_cannot_finish_stops_no_other_person(tmp_path, plugin):
+    workflows, outcomes, finished = [], [], []
+    for name in ("sub-a+b", "sub-c"):
+        wiring = Wiring(name)
+        wiring.step(onward, value=wiring.step(first, spoil=name == "sub-a+b"))
+        workflows.append(wiring.finish())
+    with closing(Workers(1)) as workers:
+        resources = Resources(tmp_path, 1, 2, plugin)
+        execute("test", workflows, resources, workers, outcomes.append, finished.append)
+    failed = {(outcome.owner, outcome.step): bool(outcome.error) for outcome in outcomes}
+    assert failed == {
+        ("sub-a+b", "first"): True,
+        ("sub-a+b", "onward"): True,
+        ("sub-c", "first"): False,
+        ("sub-c", "onward"): False,
+    }
+    assert sorted(finished) == ["sub-a+b", "sub-c"]
+
+
+def test_a_fault_in_reporting_is_not_taken_for_a_failed_step(tmp_path):
+    wiring = Wiring("a")
+    wiring.step(first, spoil=True)
+    with pytest.raises(ZeroDivisionError):
+        resources = Resources(tmp_path, 1, 2, "Linear")
+        execute("test", [wiring.finish()], resources, Workers(1), lambda outcome: 1 / 0)
+
+
+@pytest.mark.parametrize("name", ["SomaFlow", "CondorDAGMan", "SLURMGraph", "linear"])
+def test_a_plugin_that_reports_no_steps_is_refused(tmp_path, name):
+    with pytest.raises(UsageError, match="Choose from: MultiProc"):
+        check_plugin(Resources(tmp_path, 1, 2, name))
