@@ -86,7 +86,7 @@ def init_eeg_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workflow:
         n_volumes=run.n_volumes,
         channels=review.channels,
         beat_edits=review.heartbeat,
-        settings=settings.eeg,
+        settings=settings.eeg.for_run(run.name),
     )
     clock = cleaned["clock"]
     marked = wiring.step(eeg.artifacts, eeg=cleaned["eeg"], clock=clock, edits=review.artifact)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from sleepbold.controls.settings import ControlSettings
 from sleepbold.edits import Edit
 from sleepbold.eeg.settings import EEGSettings
+from sleepbold.eeg.timing.hints import ScanHints
 from sleepbold.fmri.nuisance.physio_files import PhysioFile
 from sleepbold.fmri.regions.settings import RegionSettings
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
@@ -47,6 +48,18 @@ class Analysis(Settings):
 
 
 @dataclass(frozen=True)
+class TableSource:
+    """A table that may hold a run's sleep scores or spindles, and what its times count from."""
+
+    path: Path
+    origin: Literal["recording", "first_volume"] | None
+    """None if nothing tells."""
+    run: str | None = None
+    rate: float | None = None
+    """If its onsets and durations are not seconds: how many of them make one."""
+
+
+@dataclass(frozen=True)
 class EEGSource:
     """A recording, and what its sidecars say of it."""
 
@@ -54,6 +67,7 @@ class EEGSource:
     parts: tuple[Path, ...]
     """All files of the recording, so that a change to any of them is noticed."""
     events: Path | None = None
+    """The table of events that is on the recording's clock."""
     kinds: tuple[tuple[str, str], ...] = ()
     bads: tuple[str, ...] = ()
     position: tuple[int, int] = (0, 1)
@@ -63,16 +77,13 @@ class EEGSource:
     electrodes: Path | None = None
     nose_is_x: bool = False
     intracranial: bool = False
-
-
-@dataclass(frozen=True)
-class TableSource:
-    """A table that may hold a run's sleep scores or spindles, and what its times count from."""
-
-    path: Path
-    origin: Literal["recording", "first_volume"] | None
-    """None if nothing tells."""
-    run: str | None = None
+    hints: ScanHints = field(default_factory=ScanHints)
+    tables: tuple[TableSource, ...] = ()
+    """The run's tables of events, which may mark bad stretches."""
+    reference: str = ""
+    """The sidecar's words for it."""
+    references: tuple[tuple[str, str], ...] = ()
+    """By channel, from channels.tsv."""
 
 
 @dataclass(frozen=True)

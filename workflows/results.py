@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sleepbold.eeg.reading.pauses import with_pauses
 from sleepbold.fmri.nuisance.physio_files import PhysioFile
 from sleepbold.fmri.settings import BoldSettings
+from sleepbold.types import Array
 from sleepbold.workflows.records import BoldSource
 
 Spans = tuple[tuple[float, float], ...]
@@ -22,8 +24,19 @@ class Clock:
     """Where the run lies in its recording."""
 
     start: float
+    """Negative if the EEG starts after the scan."""
     duration: float
     tr: float | None
+    first_volume: int | None = None
+    """The `eeg.markers.first_volume` that gives this alignment."""
+    pauses: Spans = ()
+    """Onset and length of the pauses within a scan that the recording's own times leave out."""
+    gaps: Spans = ()
+    """The stretches of the run that have no EEG."""
+
+    def from_recording(self, times: Array | float) -> Array:
+        """Return the run's times for those that count from the start of the recording."""
+        return with_pauses(times, self.pauses) - self.start
 
 
 @dataclass(frozen=True)
