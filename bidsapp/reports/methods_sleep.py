@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sleepbold.bidsapp.reports.references import PAPERS
+from sleepbold.sleep.wave_settings import SlowWaveSettings
 from sleepbold.spindles.detectors import choose_detector
 from sleepbold.spindles.settings import SpindleSettings
 
@@ -12,6 +13,12 @@ _STAGED = {
     "jain": "staged automatically from delta and alpha (Jain 2021)",
     "human": "staged by the scores given, or by reviewers",
 }
+_COUPLING = (
+    "Chance levels of coupling came from {shuffles} circular shifts of the spindles within 30 s of "
+    "one stage. The 0.3–1.5 Hz Hilbert phase (0° at the crest) was read at each coupled spindle's "
+    "peak, and weighted by the inverse of its frequency in those shifts; its mean direction, "
+    "vector length and pairwise phase consistency (Vinck et al. 2010) were computed."
+)
 
 
 def sleep_facts(sidecars: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
@@ -30,15 +37,40 @@ def sleep_sentences(settings: Mapping[str, Any], facts: Mapping[str, list[Any]])
         yield f"Automatic staging took {', or '.join(signs)} as signs of waking."
     if facts["Channels"]:
         yield from _spindles(SpindleSettings(**settings["spindles"]), facts)
-        waves = settings["slow_waves"]
-        trough, span = waves["trough"], waves["peak_to_peak"]
         modelled = bool(facts["Model"] and settings["glm"]["conditions"])
+        yield from _waves(SlowWaveSettings(**settings["slow_waves"]), modelled)
+        if "criterion" in settings["slow_waves"]:  # else the results hold no such measures
+            yield _COUPLING.format(**settings["slow_waves"])
+
+
+def _waves(own: SlowWaveSettings, modelled: bool) -> Iterator[str]:
+    yield (
+        f"Waves of 0.2–4 Hz in {' and '.join(own.stages)} were slow waves if they reached "
+        f"−{own.trough:g} µV and spanned {own.peak_to_peak:g} µV (Massimini et al. 2004), and "
+        f"delta waves from −{own.trough / 2:g} and {own.peak_to_peak / 2:g} µV."
+    )
+    if own.criterion == "absolute":
         yield (
-            f"Waves of 0.2–4 Hz in {' and '.join(waves['stages'])} were slow waves if they reached "
-            f"−{trough:g} µV and spanned {span:g} µV (Massimini et al. 2004), and delta waves from "
-            f"−{trough / 2:g} and {span / 2:g} µV. A spindle counted as coupled within 1.2 s of "
-            f"the trough of either kind{', and both kinds were modelled' * modelled}."
+            "A spindle counted as coupled within 1.2 s of the trough of either "
+            f"kind{', and both kinds were modelled' * modelled}."
         )
+        return
+    yield (
+        f"Slow oscillations were each run's largest {100 * own.largest:g}% of the waves of "
+        f"0.16–1.25 Hz that lasted 0.8–2 s, at {own.channel or 'Fz'} where that was good "
+        "(Staresina et al. 2015). A spindle counted as coupled within 1.2 s of their "
+        f"trough{', and they were modelled' * modelled}."
+    )
+
+
+def coupling_sentence() -> str:
+    """Return the sentence on the group's tests of coupling."""
+    return (
+        "Over people, the share of coupled spindles above chance and the pairwise phase "
+        "consistency were tested with t, and preferred phases with Rayleigh's test; mean phases "
+        "were compared by t on their jackknife pseudo-values, and p was corrected by Holm's method "
+        "over stages and classes of spindle."
+    )
 
 
 def _spindles(own: SpindleSettings, facts: Mapping[str, list[Any]]) -> Iterator[str]:

@@ -24,6 +24,8 @@ _RHYTHMS = {
 _SPINDLES_PER_MINUTE = {"N2": 6.0, "N3": 3.0}
 _LOCAL_SITES = ("F3", "Fz", "F4", "C3", "Cz", "C4", "Pz")
 _SLOW_WAVES_PER_MINUTE = {"N2": 1.5, "N3": 10.0}
+_WAVE_SPAN = 1.8  # seconds: the longest wave, with its delay at the back of the head
+_FAST_AT, _SLOW_AT = 0.6, 0.08  # shares of a wave that lie before a coupled spindle's middle
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ class Spindling:
     """The share that lie near one frontal, central or parietal site."""
     local_width: float = 0.35
     """Radians. A neighbouring 10-20 site gets a third at most, against 0.8 of a wide spindle."""
+    coupled: float = 0.0
+    """The share that get a slow wave of their own: fast ones just before its crest, and slow ones
+    on the fall to its trough."""
 
     def reach(self, sites: Array, fast: bool, rng: np.random.Generator) -> Array:
         """Draw how strongly one spindle reaches each of the ``sites``."""
@@ -77,8 +82,13 @@ def simulate_sleep(
         size = np.select([stages == stage for stage in STAGES], sizes)
         size = ndimage.uniform_filter1d(size, int(4 * RATE))
         data += _coloured_noise(mixing, len(times), centre, spread, rng) * size
-    spindles = _add_spindles(data, sites, stages, spindling or Spindling(), rng)
-    return SleepEEG(data, spindles, _add_slow_waves(data, sites, stages, rng))
+    spindling = spindling or Spindling()
+    spindles = _add_spindles(data, sites, stages, spindling, rng)
+    waves = _draw_slow_waves(_event_times(stages, _SLOW_WAVES_PER_MINUTE, 2.0, rng), stages, rng)
+    if spindling.coupled:
+        waves = _with_coupled(waves, spindles, stages, spindling.coupled, rng.spawn(1)[0])
+    _add_slow_waves(data, sites, waves)
+    return SleepEEG(data, spindles, waves)
 
 
 def _coloured_noise(
@@ -138,18 +148,40 @@ def _add_spindles(
     )
 
 
-def _add_slow_waves(
-    data: Array, sites: Array, stages: Array, rng: np.random.Generator
-) -> pd.DataFrame:
-    onsets = _event_times(stages, _SLOW_WAVES_PER_MINUTE, 2.0, rng)
+def _draw_slow_waves(onsets: Array, stages: Array, rng: np.random.Generator) -> pd.DataFrame:
     duration = rng.uniform(0.9, 1.5, len(onsets))
     amplitude = 190 * rng.lognormal(0, 0.15, len(onsets))
-    reach = patch(sites, positions(("Fz",))[0], 0.9)[:, None]
-    delay = 0.06 * (1 - sites[:, 1:2])  # they travel from front to back
-    for onset, seconds, size in zip(onsets, duration, amplitude, strict=True):
-        cycle = ((np.arange(round(1.8 * RATE)) / RATE - delay) / seconds).clip(0, 1)
-        wave = -np.sin(2 * np.pi * cycle**0.85) * np.sin(np.pi * cycle**0.7) ** 0.5
-        data[:, onset : onset + wave.shape[1]] += size * reach * wave / np.ptp(wave[0])
     return make_events(
         onsets / RATE, duration, "slow_wave", stage=stages[onsets], amplitude=amplitude.round(1)
     )
+
+
+def _with_coupled(
+    waves: pd.DataFrame,
+    spindles: pd.DataFrame,
+    stages: Array,
+    share: float,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Lay a wave under a ``share`` of the spindles, in place of any other there."""
+    chosen = spindles[rng.uniform(size=len(spindles)) < share].reset_index(drop=True)
+    middles = (chosen["onset"] + chosen["duration"] / 2).to_numpy()
+    own = _draw_slow_waves(np.rint(middles * RATE).astype(int), stages, rng)
+    before = np.where(chosen["trial_type"] == FAST_SPINDLE, _FAST_AT, _SLOW_AT)
+    onsets = middles - own["duration"] * (before + rng.normal(0, 0.05, len(own)))
+    own["onset"] = (onsets * RATE).round().clip(0, len(stages) - _WAVE_SPAN * RATE) / RATE
+    apart = np.abs(waves["onset"].to_numpy()[:, None] - own["onset"].to_numpy()) > _WAVE_SPAN
+    return pd.concat([waves[apart.all(axis=1)], own]).sort_values("onset", ignore_index=True)
+
+
+def _add_slow_waves(data: Array, sites: Array, waves: pd.DataFrame) -> None:
+    # Largest in front, two thirds of that at Pz, and gone at the height of the mastoids.
+    reach = (
+        0.85 * patch(sites, positions(("Fz",))[0], 1.6) * ((sites[:, 2] + 0.39) / 0.6).clip(0, 1)
+    )
+    delay = 0.06 * (1 - sites[:, 1:2])  # they travel from front to back
+    for onset, seconds, size in waves[["onset", "duration", "amplitude"]].to_numpy():
+        cycle = ((np.arange(round(_WAVE_SPAN * RATE)) / RATE - delay) / seconds).clip(0, 1)
+        wave = -np.sin(2 * np.pi * cycle**0.85) * np.sin(np.pi * cycle**0.7) ** 0.5
+        first = round(onset * RATE)
+        data[:, first : first + wave.shape[1]] += size * reach[:, None] * wave / np.ptp(wave[0])

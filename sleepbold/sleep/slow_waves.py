@@ -16,8 +16,8 @@ from sleepbold.sleep.settings import SlowWaveSettings
 from sleepbold.sleep.stages import stage_at
 from sleepbold.types import Array
 
-_RATE = 100.0
-_BAND = (0.2, 4.0)
+RATE = 100.0
+BAND = (0.2, 4.0)
 _REGIONS = (
     ("Fz", "F1", "F2", "AFz", "FCz"),
     ("C3", "C1", "C5", "FC3", "CP3"),
@@ -29,7 +29,7 @@ _POSITIVE = 2.0  # seconds within which the positive peak follows
 _LEAST_SLOPE = 100.0  # µV/s, from trough to peak
 _TRAVEL = 0.2  # seconds on either side of the trough in which other channels have theirs
 _CALM = 3.0  # seconds on either side that a K-complex stands out from
-_COUPLED = 1.2  # seconds between a trough and a spindle's peak
+_COUPLED = 1.205  # seconds between a trough and a spindle's peak: 1.2, to the nearest sample
 _COLUMNS = ("start", "stop", "peak", "trough", "amplitude", "slope", "prominence")
 
 
@@ -49,7 +49,8 @@ def detect_slow_waves(
     """Find slow and delta waves around Fz, C3, C4 and Pz, or else in every channel.
 
     Parameters are as for `detect_spindles`. The tables have the columns of the outputs
-    ``desc-slowwaves`` and ``desc-channelSlowwaves``.
+    ``desc-slowwaves`` and ``desc-channelSlowwaves``. The waves are always those by µV, whatever
+    the settings' ``criterion``: see `detect_slow_oscillations` for the relative one.
     """
     settings = settings or SlowWaveSettings()
     good = good_eeg(raw)
@@ -57,7 +58,7 @@ def detect_slow_waves(
     tables = []
     for names in regions or [[name] for name in good]:
         wave = _slow(raw, names)
-        times = np.arange(len(wave)) / _RATE
+        times = np.arange(len(wave)) / RATE
         bad = np.any([is_bad(raw, times, name) for name in names], axis=0)
         tables.append(_waves(wave, bad, settings).assign(channel=names[0]))
     table = pd.concat(tables, ignore_index=True)
@@ -87,27 +88,27 @@ def detect_slow_waves(
 
 def _slow(raw: mne.io.BaseRaw, names: list[str]) -> Array:
     mean = microvolts(raw, names).mean(axis=0)
-    return bandpass(resample(mean, raw.info["sfreq"], _RATE), _RATE, *_BAND, order=3)
+    return bandpass(resample(mean, raw.info["sfreq"], RATE), RATE, *BAND, order=3)
 
 
 def _waves(wave: Array, bad: Array, settings: SlowWaveSettings) -> pd.DataFrame:
     halves, rows = stretches(wave < 0), []
-    calm = round(_CALM * _RATE)
+    calm = round(_CALM * RATE)
     for (down, up), (following, _) in pairwise(halves):
-        if not _NEGATIVE[0] <= (up - down) / _RATE <= _NEGATIVE[1]:
+        if not _NEGATIVE[0] <= (up - down) / RATE <= _NEGATIVE[1]:
             continue
         trough = down + np.argmin(wave[down:up])
         if wave[trough] > -settings.trough / 2:
             continue
-        stop = min(following, up + round(_POSITIVE * _RATE))
+        stop = min(following, up + round(_POSITIVE * RATE))
         crest = up + np.argmax(wave[up:stop])
         size = wave[crest] - wave[trough]
-        slope = size * _RATE / (crest - trough)
+        slope = size * RATE / (crest - trough)
         if size >= settings.peak_to_peak / 2 and slope >= _LEAST_SLOPE and not bad[down:stop].any():
             around = np.r_[wave[max(0, down - calm) : down], wave[stop : stop + calm]]
             prominence = size / (np.ptp(np.quantile(around, [0.025, 0.975])) + 1e-9)
             rows.append(
-                (down / _RATE, stop / _RATE, trough / _RATE, wave[trough], size, slope, prominence)
+                (down / RATE, stop / RATE, trough / RATE, wave[trough], size, slope, prominence)
             )
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
 
@@ -116,16 +117,16 @@ def _travel(
     raw: mne.io.BaseRaw, names: list[str], waves: pd.DataFrame, settings: SlowWaveSettings
 ) -> pd.DataFrame:
     """Return each channel's trough of each wave, with its delay after the earliest."""
-    reach, tables = round(_TRAVEL * _RATE), []
-    centres = np.rint(waves["peak"].to_numpy() * _RATE).astype(int)
+    reach, tables = round(_TRAVEL * RATE), []
+    centres = np.rint(waves["peak"].to_numpy() * RATE).astype(int)
     for name in names if len(waves) else ():
         wave = _slow(raw, [name])
         samples = (centres[:, None] + np.arange(-reach, reach + 1)).clip(1, len(wave) - 2)
         offset = wave[samples].argmin(axis=1)
         at = samples[np.arange(len(waves)), offset]
         reached = (offset % (2 * reach) != 0) & (wave[at] <= -settings.trough / 2)
-        reached &= ~is_bad(raw, np.arange(len(wave)) / _RATE, name)[at]
-        own = {"channel": name, "trough": wave[at].astype(float), "peak": vertex(-wave, at) / _RATE}
+        reached &= ~is_bad(raw, np.arange(len(wave)) / RATE, name)[at]
+        own = {"channel": name, "trough": wave[at].astype(float), "peak": vertex(-wave, at) / RATE}
         tables.append(
             waves[["onset", "duration", "trial_type", "stage"]].assign(**own, wave=waves.index)[
                 reached
@@ -145,10 +146,10 @@ def measure_waves(
     good = good_eeg(raw)
     name = (at_sites(raw, good, [site for region in _REGIONS for site in region]) or good)[0]
     wave, rows = _slow(raw, [name]), []
-    for start, stop in np.rint(spans * _RATE).astype(int):
+    for start, stop in np.rint(spans * RATE).astype(int):
         trough = start + np.argmin(wave[start : stop + 1])
         size = wave[trough : stop + 1].max() - wave[trough]
-        rows.append((size, wave[trough], trough / _RATE))
+        rows.append((size, wave[trough], trough / RATE))
     table = pd.DataFrame(rows, columns=["amplitude", "trough", "peak"], dtype=float).round(2)
     stage = stage_at(hypnogram, table["peak"].to_numpy())
     return make_events(
@@ -167,9 +168,19 @@ def _kinds(table: pd.DataFrame, settings: SlowWaveSettings) -> Array:
     return np.where(full, "slow_wave", "delta_wave")
 
 
+def peak_times(spindles: pd.DataFrame) -> Array:
+    """Return when each spindle peaks; its middle where the table does not say."""
+    table = spindles.reindex(columns=["onset", "duration", "peak"]).astype(float)
+    return table["peak"].fillna(table["onset"] + table["duration"].fillna(0) / 2).to_numpy()
+
+
+def near_trough(times: Array, troughs: Array) -> Array:
+    """Mark the ``times`` that lie within 1.2 s of one of the ``troughs``."""
+    troughs = np.r_[-np.inf, np.sort(troughs), np.inf]
+    after = np.searchsorted(troughs, times)
+    return np.minimum(troughs[after] - times, times - troughs[after - 1]) <= _COUPLED
+
+
 def is_coupled(spindles: pd.DataFrame, waves: pd.DataFrame) -> Array:
     """Return 1 for each spindle that peaks within 1.2 s of a wave's trough, else 0."""
-    troughs = np.r_[-np.inf, np.sort(waves["peak"].to_numpy(dtype=float)), np.inf]
-    peaks = spindles["peak"].fillna(spindles["onset"]).to_numpy(dtype=float)
-    after = np.searchsorted(troughs, peaks)
-    return (np.minimum(troughs[after] - peaks, peaks - troughs[after - 1]) <= _COUPLED).astype(int)
+    return near_trough(peak_times(spindles), waves["peak"].to_numpy(dtype=float)).astype(int)

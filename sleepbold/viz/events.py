@@ -12,6 +12,7 @@ from sleepbold.eeg.io import good_eeg, microvolts
 from sleepbold.eeg.reading.channels import electrode
 from sleepbold.eeg.reading.sites import site_names, standard_directions
 from sleepbold.signals import bandpass
+from sleepbold.sleep.travel import mean_travel
 from sleepbold.types import Array
 from sleepbold.viz.style import BLUE, CLASSES, literal, new_figure
 
@@ -131,10 +132,8 @@ def plot_spindles(runs: Runs) -> Figure:
     return figure
 
 
-def plot_slow_waves(runs: Runs, by_channel: pd.DataFrame, phases: Array) -> Figure:
-    """Show the mean wave, its delay over the scalp, and the ``phases`` of coupled spindles."""
-    table, figure = _pooled(runs), new_figure(3)
-    mean, head, coupling = figure.subplots(1, 3)
+def _mean_wave(mean: Axes, runs: Runs) -> None:
+    table = _pooled(runs)
     waves = np.array(
         [_around(runs[row.run][0], [row.channel], row.peak, 1.5)[0] for row in _some(table)]
     )
@@ -144,9 +143,41 @@ def plot_slow_waves(runs: Runs, by_channel: pd.DataFrame, phases: Array) -> Figu
     mean.plot(times, waves.mean(axis=0), color=BLUE)
     mean.set(xlabel="Time from the trough (s)", ylabel="Mean and quartiles (µV)")
     mean.set_title(f"{len(table)} slow and delta waves", fontsize=10)
-    delays = 1000 * by_channel.groupby("channel")["delay"].mean()
-    delays = delays[by_channel.groupby("channel").size() >= 0.1 * len(table)]
-    _scalp(head, runs[0][0], delays, "Delay of the trough", "ms")
+
+
+def _delays(head: Axes, runs: Runs, travel: pd.DataFrame) -> None:
+    delays = 1000 * travel.set_index("channel")["delay"].astype(float)
+    _scalp(head, runs[0][0], delays, "Delay of the largest waves", "ms")
+
+
+def plot_travel(runs: Runs, travel: pd.DataFrame) -> Figure:
+    """Show the mean wave, and its delays from `mean_travel`: on a head, and with their errors."""
+    figure = new_figure(3)
+    mean, head, course = figure.subplots(1, 3)
+    _mean_wave(mean, runs)
+    _delays(head, runs, travel)
+    sites = map(electrode, site_names(runs[0][0], list(travel["channel"])))
+    forward = np.array([standard_directions().get(site, np.full(3, np.nan))[1] for site in sites])
+    if np.isfinite(forward).sum() < 2:
+        course.set_axis_off()
+        return figure
+    delay, error = 1000 * travel[["delay", "standard_error"]].to_numpy(dtype=float).T
+    course.errorbar(-forward, delay, error, fmt="o", color=BLUE, ms=4, lw=0.8)
+    course.set_xticks((-1, 0, 1), ("front", "centre", "back"))
+    course.set(xlabel="The channel's place", ylabel="Delay and its standard error (ms)")
+    course.set_title(f"Mean of the {travel['n_waves'].max()} largest", fontsize=10)
+    return figure
+
+
+def plot_slow_waves(runs: Runs, by_channel: pd.DataFrame, phases: Array) -> Figure:
+    """Show the mean wave, its delay over the scalp, and the ``phases`` of coupled spindles.
+
+    ``by_channel`` is not used.
+    """
+    figure = new_figure(3)
+    mean, head, coupling = figure.subplots(1, 3)
+    _mean_wave(mean, runs)
+    _delays(head, runs, mean_travel(runs))
     coupling.hist(np.degrees(phases) % 360, np.arange(0, 361, 30), color=BLUE, rwidth=0.9)
     coupling.set_xticks(
         (0, 90, 180, 270, 360), ("0\ncrest", "90", "180\ntrough", "270", "360\ncrest")

@@ -9,6 +9,7 @@ from sleepbold.sleep import spectra
 from sleepbold.sleep.slow_waves import detect_slow_waves, is_coupled
 from sleepbold.sleep.stages import make_hypnogram
 from sleepbold.sleep.summary import sleep_statistics, summarise_events
+from sleepbold.sleep.travel import mean_travel
 from tests.support import as_raw, scanned
 
 TIMES = np.arange(12_000) / 100
@@ -65,11 +66,12 @@ def test_a_k_complex_stands_alone_in_n2():
 
 def test_simulated_slow_waves_are_found_travelling_backwards():
     run, _ = scanned(900)
-    found = detect_slow_waves(as_raw(run.eeg, 250, cap.CHANNELS), run.hypnogram)
+    raw = as_raw(run.eeg, 250, cap.CHANNELS)
+    found = detect_slow_waves(raw, run.hypnogram)
     full = found.merged[found.merged["trial_type"] == "slow_wave"]
     assert event_f1(spans_of(full), spans_of(run.slow_waves)) > 0.7
-    delay = found.by_channel.pivot_table("delay", "onset", "channel").loc[full["onset"]]
-    assert (delay["Cz"] - delay["Fz"]).median() == pytest.approx(0.042, abs=0.025)
+    delay = mean_travel([(raw, found.merged)]).set_index("channel")["delay"]
+    assert delay["Pz"] - delay["Fz"] == pytest.approx(0.085, abs=0.035)
 
 
 def test_coupling_is_within_a_window_of_the_trough():

@@ -14,6 +14,7 @@ from sleepbold.eeg.reading.sites import shown_channel
 from sleepbold.errors import about, warn
 from sleepbold.events import FAST_SPINDLE, make_events, spans_of
 from sleepbold.sleep import spectra as spectral
+from sleepbold.sleep.oscillations import detect_slow_oscillations
 from sleepbold.sleep.settings import SlowWaveSettings
 from sleepbold.sleep.slow_waves import detect_slow_waves, is_coupled, measure_waves
 from sleepbold.sleep.summary import searched_minutes
@@ -40,7 +41,11 @@ from sleepbold.workflows.results import (
     Recording,
     Trials,
 )
-from sleepbold.workflows.steps.columns import SLOW_WAVE_COLUMNS, SPINDLE_COLUMNS
+from sleepbold.workflows.steps.columns import (
+    OSCILLATION_COLUMNS,
+    SLOW_WAVE_COLUMNS,
+    SPINDLE_COLUMNS,
+)
 from sleepbold.workflows.steps.score_sources import open_marks
 from sleepbold.workflows.steps.sources import open_clean
 
@@ -81,15 +86,20 @@ def slow_waves(
     edits: tuple[Edit, ...],
     settings: SlowWaveSettings,
 ) -> Events:
-    """Detect slow waves and K-complexes."""
+    """Detect slow waves and K-complexes, and the slow oscillations that count for coupling."""
     raw, table = open_clean(eeg), read_tsv(hypnogram)
     found = detect_slow_waves(raw, table, settings)
-    merged, by_channel = _reviewed(
-        (found.merged, found.by_channel),
-        edits,
-        clock,
-        lambda spans: (measure_waves(raw, spans, table, settings), found.by_channel[:0]),
-    )
+
+    def measure(spans: Array) -> _Tables:
+        return measure_waves(raw, spans, table, settings), found.by_channel[:0]
+
+    merged, by_channel = _reviewed((found.merged, found.by_channel), edits, clock, measure)
+    counted = merged
+    if settings.criterion == "relative":
+        largest = detect_slow_oscillations(raw, table, settings)
+        counted, _ = _reviewed((largest, found.by_channel[:0]), edits, clock, measure)
+    counted = counted[["onset", "duration", "trial_type", *OSCILLATION_COLUMNS]]
+    about_counted = {"Count": len(counted), "Criterion": settings.criterion}
     facts = SLOW_WAVE_COLUMNS | {
         "Count": int((merged["trial_type"] == "slow_wave").sum()),
         "KComplexes": int(merged["k_complex"].sum()),
@@ -99,9 +109,10 @@ def slow_waves(
         context.product("slow_waves", ".tsv", facts),
         context.product("channel_slow_waves", ".tsv", SLOW_WAVE_COLUMNS),
         context.folder / "minutes.tsv",
+        context.product("slow_oscillations", ".tsv", OSCILLATION_COLUMNS | about_counted),
     ]
     minutes = searched_minutes(raw, table, settings.stages, good_eeg(raw))
-    for path, content in zip(paths, (merged, by_channel, minutes), strict=True):
+    for path, content in zip(paths, (merged, by_channel, minutes, counted), strict=True):
         write_tsv(path, content)
     return Events(*paths)
 
@@ -145,7 +156,7 @@ def spindles(
         found = _detected(raw, beats, clock, table, examples, settings)
     merged, by_channel = _reviewed((found.merged, found.by_channel), edits, clock, measure)
     for events in (merged, by_channel):
-        events["coupled"] = is_coupled(events, read_tsv(waves.merged))
+        events["coupled"] = is_coupled(events, read_tsv(waves.oscillations or waves.merged))
     names = spindle_channels(raw, settings)
     searched = searched_minutes(raw, table, settings.stages, names)
     total = searched.loc[searched["channel"] == ALL_CHANNELS, "minutes"].sum()
@@ -193,7 +204,7 @@ def other_spindles(
     table = _detected(open_clean(eeg), beats, clock, read_tsv(hypnogram), examples, settings).merged
     write_tsv(
         path := context.folder / "events.tsv",
-        table.assign(coupled=is_coupled(table, read_tsv(waves.merged))),
+        table.assign(coupled=is_coupled(table, read_tsv(waves.oscillations or waves.merged))),
     )
     return path
 

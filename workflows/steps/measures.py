@@ -10,9 +10,10 @@ from sleepbold.eeg.quality.bads import ALL_CHANNELS
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
 from sleepbold.sleep import spectra as spectral
 from sleepbold.sleep.summary import in_the_dark, sleep_statistics, summarise_events
+from sleepbold.sleep.travel import mean_travel
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.trials.measure import effect_sizes
-from sleepbold.viz.events import plot_slow_waves, plot_spindles
+from sleepbold.viz.events import plot_spindles, plot_travel
 from sleepbold.viz.style import save
 from sleepbold.workflows.engine.step import StepContext
 from sleepbold.workflows.results import (
@@ -21,6 +22,7 @@ from sleepbold.workflows.results import (
     Recording,
     Stages,
 )
+from sleepbold.workflows.steps.columns import TRAVEL_COLUMNS
 from sleepbold.workflows.steps.sources import open_clean
 
 _SPINDLE_MEANS = ("duration", "amplitude", "frequency", "chirp", "symmetry", "coupled", "so_phase")
@@ -85,20 +87,25 @@ def summarise(
         )
         write_tsv(path, table.assign(staging=staging))
 
-    _draw(context, [open_clean(eeg[run], preload=False) for run in runs], own_spindles, own_waves)
+    recordings = [open_clean(eeg[run], preload=False) for run in runs]
+    travel = mean_travel(list(zip(recordings, own_waves.by_run, strict=True)))
+    facts = TRAVEL_COLUMNS | {"Runs": list(runs)}
+    write_tsv(context.product("measures", ".tsv", facts, desc="travel"), travel)
+    _draw(context, recordings, own_spindles, own_waves, travel)
 
 
 def _draw(
-    context: StepContext, recordings: Sequence[mne.io.BaseRaw], spindles: _Pool, waves: _Pool
+    context: StepContext,
+    recordings: Sequence[mne.io.BaseRaw],
+    spindles: _Pool,
+    waves: _Pool,
+    travel: pd.DataFrame,
 ) -> None:
     if spindles.merged["peak"].notna().any():
         figure = plot_spindles(list(zip(recordings, spindles.by_run, strict=True)))
         save(figure, context.product("unit_figure", ".png", desc="spindles"))
     if len(waves.merged):
-        coupled = spindles.merged[spindles.merged["coupled"] == 1]
-        phases = coupled["so_phase"].dropna().to_numpy(dtype=float)
-        by_run = list(zip(recordings, waves.by_run, strict=True))
-        figure = plot_slow_waves(by_run, waves.by_channel, phases)
+        figure = plot_travel(list(zip(recordings, waves.by_run, strict=True)), travel)
         save(figure, context.product("unit_figure", ".png", desc="slowwaves"))
 
 

@@ -24,7 +24,8 @@ def test_the_half_sized_waves_and_the_rule_over_channels_are_named():
     rule = channel_rule(as_raw(np.zeros((4, 9)), 100, ["Fz", "Cz", "Pz", "C3"]), SpindleSettings())
     stages = {"Staging": "automatic", "Method": "yasa", "HeadMovement": True}
     facts = sleep_facts({"stages": stages, "spindles": {"ChannelRule": str(rule)}})
-    text = sleep_text({key: [fact] for key, fact in facts.items()}, glm={"conditions": ["coupled"]})
+    settings = {"glm": {"conditions": ["coupled"]}, "slow_waves": {"criterion": "absolute"}}
+    text = sleep_text({key: [fact] for key, fact in facts.items()}, **settings)
     expected = (
         "delta waves from −40 and 70 µV",
         "both kinds were modelled",
