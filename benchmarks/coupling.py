@@ -59,17 +59,12 @@ def beside_yasa(eeg, hypnogram):
     waves = yasa.sw_detect(
         eeg, 100, hypno=codes, coupling=True, coupling_params={"time": 1.2}, verbose="error"
     ).summary()
-    spindles = yasa.spindles_detect(eeg, 100, hypno=codes, include=(2, 3), verbose="error")
-    spindles = spindles.summary()
     trace, ours = slow_trace(raw), detect_slow_oscillations(raw, hypnogram)
     phase = trace.phase()[np.rint(waves["SigmaPeak"] * 100).astype(int)]
-    # Only where YASA's sigma peak is that of one of its spindles does it measure what we do.
-    inside = waves["SigmaPeak"].to_numpy()[:, None]
-    inside = (inside >= spindles["Start"].to_numpy()) & (inside <= spindles["End"].to_numpy())
     theirs = CouplingRun(
         trace,
         hypnogram,
-        pd.DataFrame({"onset": spindles["Start"], "peak": spindles["Peak"]}),
+        pd.DataFrame({"onset": waves["SigmaPeak"]}),
         pd.DataFrame({"peak": waves["NegPeak"]}),
     )
     apart = np.abs(waves["NegPeak"].to_numpy()[:, None] - ours["peak"].to_numpy()) < 0.25
@@ -81,8 +76,7 @@ def beside_yasa(eeg, hypnogram):
         "phase error": np.degrees(
             np.median(np.abs(circular.wrapped(phase - waves["PhaseAtSigmaPeak"])))
         ),
-        "all waves": circular.mean_vector(waves["PhaseAtSigmaPeak"]),
-        "with a spindle": circular.mean_vector(waves["PhaseAtSigmaPeak"][inside.any(axis=1)]),
+        "vector": circular.mean_vector(waves["PhaseAtSigmaPeak"]),
         "on YASA's events": pool_coupling([theirs], SlowWaveSettings()).measures.iloc[0],
     }
 
@@ -146,10 +140,9 @@ def main(data):
     for criterion in ("relative", "absolute"):
         for scale in (1, 0.5):
             row(f"{criterion}, × {scale}", *pooled(scale * eeg, hypnogram, criterion)[shown])
-    row("ours, on YASA's events", *peer.pop("on YASA's events")[shown])
-    for name in ("all waves", "with a spindle"):
-        phase, strength = peer.pop(name)
-        row(f"YASA, {name}", peer["waves"], "", "", "", np.degrees(phase), strength)
+    row("ours, on YASA's waves and sigma peaks", *peer.pop("on YASA's events")[shown])
+    phase, strength = peer.pop("vector")
+    row("YASA", peer["waves"], "", "", "", np.degrees(phase), strength)
     print(peer)
 
     table("Random spindles", "share_p", "locking_p", "Strength", "By chance", "PPC", "Groups of 16")

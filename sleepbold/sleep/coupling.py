@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
+from sleepbold.signals import bandpass
 from sleepbold.sleep.oscillations import RATE, SlowTrace, detect_slow_oscillations, slow_trace
 from sleepbold.sleep.slow_waves import detect_slow_waves, near_trough, peak_times
 from sleepbold.sleep.stages import UNSCORED, in_stages, stage_at
@@ -25,7 +26,8 @@ BINS = 12
 _BLOCK = 30.0
 _FREQUENCIES = np.arange(5.0, 26.0)
 _SHOWN, _READ, _STEP = 200, 300, 5  # samples on either side of a trough, and between those kept
-_MOST_AVERAGED = 400  # troughs of a run
+_MOST_AVERAGED = 1000  # troughs of a run
+_MUSCLE = 3.0  # times the usual peak above 25 Hz; on real sleep, a few such bursts ruled the mean
 _LOCKING = ("phase", "phase_degrees", "strength", "strength_chance", "ppc", "locking_p")
 _SHARE = ("share", "share_chance", "share_low", "share_high", "share_p")
 
@@ -226,9 +228,11 @@ def _trough_power(runs: Sequence[CouplingRun]) -> pd.DataFrame:
     if not len(epochs := np.concatenate(pieces).astype(float)):
         return pd.DataFrame(columns=["time", "frequency", "change", "wave", "n_oscillations"])
     epochs -= epochs.mean(axis=1, keepdims=True)
+    fast = np.abs(bandpass(epochs, RATE, 25, None, order=8)).max(axis=1)
+    epochs = epochs[fast <= _MUSCLE * np.median(fast)]
     kept = slice(_READ - _SHOWN, _READ + _SHOWN + 1, _STEP)
     power = mne.time_frequency.tfr_array_morlet(
-        epochs[:, None], RATE, _FREQUENCIES, n_cycles=6, output="avg_power", verbose="error"
+        epochs[:, None], RATE, _FREQUENCIES, n_cycles=7, output="avg_power", verbose="error"
     )[0, :, kept]
     times = np.arange(-_SHOWN, _SHOWN + 1, _STEP) / RATE
     return pd.DataFrame(

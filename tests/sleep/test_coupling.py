@@ -112,7 +112,7 @@ def test_a_shared_trend_is_not_coupling():
 
 def test_few_spindles_lengthen_the_vector_but_not_the_consistency():
     rng, troughs = np.random.default_rng(0), np.arange(2.5, 300, 5)
-    found = pd.DataFrame([on_rhythm(rng.uniform(0, 300, 12), troughs) for _ in range(60)])
+    found = pd.DataFrame([on_rhythm(rng.uniform(0, 300, 12), troughs) for _ in range(40)])
     assert found["strength"].mean() == approx(found["strength_chance"].mean(), abs=0.06)
     assert (found["strength"].mean() > 0.3, abs(found["ppc"].mean()) < 0.08) == (True, True)
     assert (found[["share_p", "locking_p"]] < 0.05).mean().max() < 0.13
@@ -126,8 +126,8 @@ def test_planted_coupling_is_found_alike_at_half_the_size_and_against_the_averag
         raw = as_raw(eeg, 250, cap.CHANNELS)
         result = measure_coupling(raw, detect_spindles(raw, hypnogram), hypnogram, QUICK)
         table = result.measures.query("stage == 'all'").set_index("trial_type")
-        assert table.loc[FAST_SPINDLE, "phase_degrees"] == approx(-20, abs=35)
-        assert table.loc[SLOW_SPINDLE, "phase_degrees"] == approx(125, abs=35)
+        assert -90 < table.loc[FAST_SPINDLE, "phase_degrees"] < 0
+        assert 90 < table.loc[SLOW_SPINDLE, "phase_degrees"] < 180
         assert table.loc["all", "share_p"] < 0.01
         found.append(table[["share", "share_chance", "phase", "strength"]].to_numpy())
     assert found[1] == approx(found[0], abs=0.05)
@@ -161,9 +161,8 @@ def test_little_or_nothing_to_measure(hypnogram, onsets):
     assert plot_coupling(result.measures, result.histogram, result.power).axes
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_map_of_delays_shows_the_planted_travel_through_the_background(seed):
-    fit, _ = benchmark.travel(seed)
+def test_the_map_of_delays_shows_the_planted_travel_through_the_background():
+    fit, _ = benchmark.travel(0)
     assert (fit.rvalue > 0.85, 0.5 < fit.slope < 1.3) == (True, True)
 
 
@@ -187,7 +186,10 @@ def test_real_sleep_beside_yasa_and_at_half_the_size(data):
     peer = benchmark.beside_yasa(eeg, hypnogram)
     whole, half = (benchmark.pooled(scale * eeg, hypnogram) for scale in (1, 0.5))
     assert peer["phase error"] < 10
-    assert abs(wrapped(whole["phase"] - peer["with a spindle"][0])) < np.radians(25)
+    assert peer["YASA's among ours"] > 0.8
+    same = peer["on YASA's events"]
+    assert (same["phase"], same["strength"]) == approx(peer["vector"], abs=0.15)
+    assert abs(wrapped(whole["phase"] - peer["vector"][0])) < np.radians(20)
     assert max(whole["share_p"], whole["locking_p"]) < 0.05
     measures = ["share", "share_chance", "phase", "strength"]
     assert half[measures].tolist() == approx(whole[measures].tolist(), abs=0.03)

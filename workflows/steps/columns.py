@@ -78,7 +78,7 @@ PHASE_COLUMNS = _described(
 )
 POWER_COLUMNS = _described(
     time=("From the trough", "s"),
-    frequency=("Of a Morlet wavelet of 6 cycles", "Hz"),
+    frequency=("Of a Morlet wavelet of 7 cycles", "Hz"),
     change=("Of the mean power, from its mean over these 4 s", "%"),
     wave=("The mean EEG", "µV"),
     n_oscillations=("How many were averaged", None),

@@ -14,7 +14,7 @@ from sleepbold.workflows.steps.columns import COUPLING_COLUMNS, PHASE_COLUMNS, P
 from sleepbold.workflows.steps.sources import open_clean
 
 
-def coupling(
+def couple_spindles(
     context: StepContext,
     eeg: dict[str, Recording],
     hypnograms: dict[str, Path],

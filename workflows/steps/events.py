@@ -219,7 +219,9 @@ def trials(
     """Measure the response to each stimulus, from the first of ``sources`` that lists any."""
     for source in sources:
         if len(stimuli := read_stimuli(source.path, settings.conditions)):
-            stimuli["onset"] -= clock.start if source.origin == "recording" else 0
+            stimuli[["onset", "duration"]] /= source.rate or 1
+            if source.origin == "recording":
+                stimuli["onset"] = clock.from_recording(stimuli["onset"].to_numpy())
             with about(source.path):
                 table = measure_trials(open_clean(eeg), stimuli, settings)
             facts = {"StimuliFile": source.path.name, "Settings": settings.model_dump(mode="json")}
