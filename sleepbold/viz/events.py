@@ -61,6 +61,7 @@ def _scalp(axes: Axes, raw: mne.io.BaseRaw, values: pd.Series, title: str, unit:
         cmap="viridis",
         vlim=(shown.min(), shown.max() + 1e-9),
         contours=0,
+        extrapolate="local",  # leave blank where no channel has a value
     )
     axes.figure.colorbar(picture, ax=axes, label=unit, shrink=0.7)
 

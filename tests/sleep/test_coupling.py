@@ -132,8 +132,17 @@ def test_planted_coupling_is_found_alike_at_half_the_size_and_against_the_averag
         found.append(table[["share", "share_chance", "phase", "strength"]].to_numpy())
     assert found[1] == approx(found[0], abs=0.05)
     assert found[2][0, 0] == approx(found[0][0, 0], abs=0.15)
-    fast = result.power.query("frequency == 14").set_index("time")["change"]
-    assert 0.2 < fast.idxmax() < 0.8
+
+
+def test_power_is_timed_from_the_trough_and_a_burst_of_muscle_is_left_out():
+    rng = np.random.default_rng(0)
+    spindles = 10 * np.sin(2 * np.pi * 14 * TIMES) * np.exp(-(((TIMES % 5 - 3.3) / 0.2) ** 2))
+    noise = rng.normal(size=len(TIMES)) * np.where(np.abs(TIMES - 102) < 0.2, 300, 3)
+    raw = as_raw(rhythm() + spindles + noise, 100, ["Fz"])
+    power = measure_coupling(raw, make_events([], 1.0, FAST_SPINDLE), N2, QUICK).power
+    strongest = power.loc[power["change"].idxmax()]
+    assert (strongest["time"], strongest["frequency"]) == approx((0.5, 14), abs=0.06)
+    assert power.loc[power["wave"].idxmin(), "time"] == approx(0, abs=0.06)
 
 
 def test_runs_are_pooled_and_bad_time_is_left_out():
