@@ -16,6 +16,7 @@ from sleepbold.workflows import results as r
 from sleepbold.workflows.engine.wiring import Port, Wiring
 from sleepbold.workflows.records import Analysis, BoldSource, Person, Run
 from sleepbold.workflows.steps import bold, eeg, events, maps, measures, preprocess, stages
+from sleepbold.workflows.steps.coupling import couple_spindles
 
 _SHARED_BY_DETECTORS = {"examples", "channels", "stages", "fast_from"}
 Ports = dict[str, Port]
@@ -272,6 +273,14 @@ def init_combine_wf(*, name: str, runs: Sequence[Run], settings: Analysis) -> Wo
         spindles=every("spindles", r.Events),
         waves=every("waves", r.Events),
         spectra=every("spectra", Path),
+    )
+    wiring.step(
+        couple_spindles,
+        eeg=every("eeg", r.Recording),
+        hypnograms=every("hypnogram", Path),
+        spindles=every("spindles", r.Events),
+        waves=every("waves", r.Events),
+        settings=settings.slow_waves,
     )
     if len(conditions := settings.trials.conditions) > 1:
         wiring.step(measures.compare_trials, runs=every("trials", Path), conditions=conditions)

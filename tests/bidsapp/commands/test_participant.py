@@ -40,6 +40,7 @@ def test_outputs_caching_and_staleness(sleepbold, study):
         "spindles",
         "artifacts",
         "slowwaves",
+        "slowoscillations",
         "channelSpindles",
         "channelSlowwaves",
     )
@@ -48,6 +49,7 @@ def test_outputs_caching_and_staleness(sleepbold, study):
     per_run = [f"desc-{name}" for name in per_run] + [f"spectrogram.{end}" for end in both]
     expected = {f"{RUN.format(run)}_{end}" for run in (1, 2) for end in per_run}
     measures = ("sleep", "spindles", "slowwaves", "spectra", "bandpower")
+    measures += ("travel", "coupling", "couplingPhases", "troughPower")
     expected |= {f"sub-01_ses-1_task-sleep_desc-{m}_stats.{end}" for m in measures for end in both}
     assert {name.removeprefix("sub-01/ses-1/eeg/") for name in first if "/eeg/" in name} == expected
     maps = "sub-01/ses-1/func/sub-01_ses-1_task-sleep_space-MNI152NLin2009cAsym_{}_statmap.nii.gz"
