@@ -97,6 +97,16 @@ def named_regions() -> tuple[nib.Nifti1Image, dict[int, str]]:
     return image, plain
 
 
+@cache
+def labelled_points() -> dict[str, Array]:
+    """Return the 1 mm voxels of each of the `named_regions`, in `FSL_SPACE`."""
+    image, names = named_regions()
+    voxels = np.argwhere(image.dataobj)
+    labels = image.dataobj[tuple(voxels.T)]
+    points = nib.affines.apply_affine(image.affine, voxels).astype("f4")
+    return {name: points[labels == key] for key, name in names.items()}
+
+
 def _points(image: nib.Nifti1Image, names: dict[int, str], part: str, space: str) -> Array:
     voxels = np.argwhere(image.dataobj)
     chosen = np.isin(

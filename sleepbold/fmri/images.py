@@ -18,6 +18,7 @@ from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.types import Array
 
 _WIDEST, _LONGEST, _TIGHTEST_GZIP = 1024, 20_000, 1032
+_MOSTLY_LEVEL = 0.6  # the share of voxels that equal their neighbour
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, ImageFileError, HeaderDataError)
 
 
@@ -52,6 +53,27 @@ def load_image(path: Path, dimensions: int) -> nib.Nifti1Image:
     if not np.isfinite(image.affine).all() or abs(np.linalg.det(image.affine)) < 1e-4:
         raise BadDataError(f"{path} has no usable voxel size or position. Convert it again.")
     return image
+
+
+def mask_voxels(mask: nib.Nifti1Image) -> Array:
+    """Mark where a user's mask, of ones or of probabilities, reaches half of its largest value."""
+    with reading(mask.get_filename()):
+        values = np.nan_to_num(np.asarray(mask.dataobj, dtype=np.float32), posinf=0, neginf=0)
+    if values.max() <= 0 or _holds_labels(values):
+        raise BadDataError(
+            f"the mask {mask.get_filename()} is empty, or holds several labels. Save one region "
+            "as ones and zeros."
+        )
+    return values >= values.max() / 2
+
+
+def _holds_labels(values: Array) -> bool:
+    """Tell labels from probabilities in per cent, which are many and change from voxel to voxel."""
+    levels = np.unique(values[values != 0])
+    if len(levels) < 2 or np.any(levels % 1):
+        return False
+    between = (values[1:] > 0) & (values[1:] < levels[-1])
+    return len(levels) < 19 or np.mean((values[1:] == values[:-1])[between]) > _MOSTLY_LEVEL
 
 
 def same_grid(first: nib.Nifti1Image, second: nib.Nifti1Image) -> bool:

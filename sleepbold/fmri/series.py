@@ -19,7 +19,7 @@ from sleepbold.fmri.atlas import (
     template_at,
 )
 from sleepbold.fmri.connectivity.subregions import shares_noise
-from sleepbold.fmri.images import Grid, reading, same_grid
+from sleepbold.fmri.images import Grid, mask_voxels, reading, same_grid
 from sleepbold.fmri.registration import grid_points, sample
 from sleepbold.fmri.settings import SUBREGIONS
 from sleepbold.types import Array
@@ -161,14 +161,7 @@ def _deep_tissue(inside: Array, affine: Array, space: str) -> tuple[Array, ...]:
 
 def _mask_points(mask: nib.Nifti1Image) -> Array:
     """Return a user's mask as 1 mm voxels: where it reaches half of its largest value."""
-    with reading(mask.get_filename()):
-        values = np.nan_to_num(np.asarray(mask.dataobj, dtype=np.float32))
-    if values.max() <= 0 or (np.all(values % 1 == 0) and 2 < len(np.unique(values)) < 20):
-        raise BadDataError(
-            f"the mask {mask.get_filename()} is empty, or holds several labels. Save one region "
-            "as ones and zeros."
-        )
-    chosen = np.pad(values >= values.max() / 2, 1)
+    chosen = np.pad(mask_voxels(mask), 1)
     affine = mask.affine @ nib.affines.from_matvec(np.eye(3), [-1, -1, -1])
     centres = nib.affines.apply_affine(affine, np.argwhere(chosen))
     reach = nib.affines.voxel_sizes(affine).max()

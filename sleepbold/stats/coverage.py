@@ -51,12 +51,13 @@ def combine_maps(maps: Array, weights: Array, variances: Array | None) -> tuple[
     return np.where(has, scores, np.nan), variance
 
 
-def testable(scores: Scores, design: Array | None, settings: GroupSettings) -> Array:
-    """Mark the voxels that enough people have, and on whom the ``design`` can be fitted."""
-    has = scores.has
-    terms = scores.values.shape[1] if design is None else design.shape[1]
-    fewest = max(settings.min_coverage * len(has) - 1e-9, settings.min_participants, terms + 2)
-    enough = has.sum(axis=0) >= fewest
+def _fewest(people: int, terms: int, settings: GroupSettings) -> float:
+    return max(settings.min_coverage * people - 1e-9, settings.min_participants, terms + 2)
+
+
+def enough_people(has: Array, design: Array | None, terms: int, settings: GroupSettings) -> Array:
+    """Mark the columns of ``has`` (people, voxels) on whose people the ``design`` can be fitted."""
+    enough = has.sum(axis=0) >= _fewest(len(has), terms, settings)
     if design is not None:
         group = variance_groups(design)
         for own in np.unique(group):
@@ -65,10 +66,17 @@ def testable(scores: Scores, design: Array | None, settings: GroupSettings) -> A
         basis = np.linalg.qr(design)[0]
         products = np.einsum("pv,pi,pj->vij", has[:, partial], basis, basis, optimize=True)
         enough[partial] = np.linalg.eigvalsh(products)[:, 0] > 1e-6
-    if not enough.any():
+    return enough
+
+
+def testable(scores: Scores, design: Array | None, settings: GroupSettings) -> Array:
+    """Mark the voxels that enough people have, and on whom the ``design`` can be fitted."""
+    has = scores.has
+    terms = scores.values.shape[1] if design is None else design.shape[1]
+    if not (enough := enough_people(has, design, terms, settings)).any():
         raise BadDataError(
-            f"no voxel is in the maps of {np.ceil(fewest):.0f} of the {len(has)} people. Check "
-            "each run's registration, or lower group.min_coverage."
+            f"no voxel is in the maps of {np.ceil(_fewest(len(has), terms, settings)):.0f} of the "
+            f"{len(has)} people. Check each run's registration, or lower group.min_coverage."
         )
     return enough
 

@@ -62,6 +62,18 @@ def variance_groups(design: Array) -> Array:
     return group if len(levels) == 2 else np.zeros_like(group)
 
 
+@dataclass(frozen=True)
+class Estimates:
+    """The tested coefficient at each voxel."""
+
+    effect: Array
+    standard_error: Array
+    t: Array
+    dof: Array
+    shares: Array
+    """Each person's share of the weight, shape (people, voxels)."""
+
+
 class LinearModel:
     """The t of the first column of ``design`` (people, columns), for ``maps`` (people, voxels).
 
@@ -72,9 +84,14 @@ class LinearModel:
 
     The maps of a mean without covariates are fitted by nilearn, which can express no other model
     of unequal variances.
+
+    A slope's standard error follows from each person's noise over all voxels. A few regions cannot
+    tell that; without ``pooled_noise``, it is each one's own sandwich.
     """
 
-    def __init__(self, maps: Array, design: Array, variances: Array | None = None) -> None:
+    def __init__(
+        self, maps: Array, design: Array, variances: Array | None = None, pooled_noise: bool = True
+    ) -> None:
         self.dof = design.shape[0] - design.shape[1]
         design = np.array(design, dtype=float)
         if self.dof < 1 or np.linalg.matrix_rank(design) < design.shape[1]:
@@ -94,7 +111,7 @@ class LinearModel:
         # A plain fit would hand the noisy people's noise to everyone's residuals, and the
         # family-wise error of a small noisy group would be twice too high.
         rest = Regression(nuisance, weights / levels[:, None]).residuals(values)
-        if len(np.unique(design[:, 0])) > 2:
+        if pooled_noise and len(np.unique(design[:, 0])) > 2:
             # A slope rests on the few people at its ends, whose residuals in one voxel say little.
             sandwich, parts = fit.pooled_sandwich(levels), [levels[:, None] * weights]
         else:
@@ -131,6 +148,14 @@ class LinearModel:
         constant = self._t == 0  # nilearn would divide by a variance that is only rounding
         maps["t"][constant] = maps["z"][constant] = 0
         return maps
+
+    def estimates(self) -> Estimates:
+        """Return what a table of effects and their intervals is made of."""
+        rest, weights, sandwich = (x.T for x in self._by_voxel[:3])
+        fit = Regression(self._design, weights)
+        error = np.sqrt(np.sum(sandwich * fit.residuals(rest) ** 2, axis=0))
+        shares = weights / weights.sum(axis=0)
+        return Estimates(fit.coefficients(rest)[0], error, self._t, self._dof_by_voxel, shares)
 
     def threshold(self, p: float) -> float:
         if self._common_dof is None:

@@ -92,7 +92,7 @@ def run_connectivity(
         voxels = run.centred(series.data[:, part])
         covariance = np.array([np.array(own) @ v for *own, v in zip(*seeds, voxels, strict=True)])
         variance = np.array([np.einsum("tv,tv->v", v, v) for v in voxels])[:, None]
-        z[..., part] = _fisher_z(covariance, seed_variance, variance, run)
+        z[..., part] = fisher_z(covariance, seed_variance, variance, run)
     if settings.comparable_subregions and series.near_subregions is not None:
         z[np.ix_(np.arange(len(z)), np.isin(names, SUBREGIONS), series.near_subregions)] = 0
     swings = {name: run.swings(series.seeds[name]) for name in names}
@@ -131,7 +131,7 @@ def _seed(
     return courses, np.array([own @ own for own in courses])
 
 
-def _fisher_z(covariance: Array, of_seeds: Array, of_voxels: Array, run: StagedRun) -> Array:
+def fisher_z(covariance: Array, of_seeds: Array, of_voxels: Array, run: StagedRun) -> Array:
     """Return z from the covariances and variances, all of shape (stages, seeds, voxels).
 
     These are unmixed, and not the correlations, since stages differ in their power.
@@ -182,6 +182,25 @@ def typical_z(coupling: Coupling) -> float:
     return float(np.median(stack_maps([coupling.image])[0]))
 
 
+def is_enough(
+    stage: str, seconds: float, dof: float | None, min_seconds: float, min_degrees: float
+) -> bool:
+    """Tell whether a person has enough of a stage over all runs, and warn if not."""
+    if round(seconds, 1) < min_seconds:
+        warn(
+            f"Stage {stage} has {seconds:.0f} s after censoring, under "
+            f"connectivity.min_seconds ({min_seconds:g}), and gets no connectivity maps."
+        )
+    elif dof and dof < min_degrees:
+        warn(
+            f"Stage {stage} has {dof:.1f} effective degrees of freedom after denoising, under "
+            f"connectivity.min_degrees ({min_degrees:.3g}), and gets no connectivity maps."
+        )
+    else:
+        return True
+    return False
+
+
 def pool_runs(
     couplings: Sequence[Coupling], min_seconds: float, min_degrees: float = 0.0
 ) -> list[Coupling]:
@@ -192,17 +211,7 @@ def pool_runs(
         seconds = np.array([piece.seconds for piece in pieces])
         degrees = [piece.dof for piece in pieces if piece.dof]
         dof = sum(degrees) if len(degrees) == len(pieces) else None
-        if round(seconds.sum(), 1) < min_seconds:
-            warn(
-                f"Stage {stage} has {seconds.sum():.0f} s after censoring, under "
-                f"connectivity.min_seconds ({min_seconds:g}), and gets no connectivity maps."
-            )
-        elif dof and dof < min_degrees:
-            warn(
-                f"Stage {stage} has {dof:.1f} effective degrees of freedom after denoising, under "
-                f"connectivity.min_degrees ({min_degrees:.3g}), and gets no connectivity maps."
-            )
-        else:
+        if is_enough(stage, seconds.sum(), dof, min_seconds, min_degrees):
             maps, grid = stack_maps([piece.image for piece in pieces])
             image = grid.image(np.average(maps, axis=0, weights=degrees if dof else seconds))
             swing = float(np.average([piece.swing or 0 for piece in pieces], weights=seconds))

@@ -96,7 +96,8 @@ def stage_run(
     wanted = [stage for stage in STAGES if (used == stage).sum() > 3]
     if not wanted:
         return None
-    reference = series.seeds.get("hippocampus", next(iter(series.seeds.values())))[kept]
+    seeds = series.seeds or {"brain": series.data.mean(axis=1)}
+    reference = seeds.get("hippocampus", next(iter(seeds.values())))[kept]
     signals = nuisance_signals(confounds, settings.nuisance, derivatives=True)
     signals |= _changes_of_level(timing, hypnogram)
     band = settings.highpass, settings.lowpass
