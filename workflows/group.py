@@ -1,40 +1,67 @@
-"""The group level's graph and its step."""
+"""The group level's graphs, and its step for maps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from nipype import Workflow
 
 from sleepbold.errors import about, warn
 from sleepbold.fmri.atlas import template_at
-from sleepbold.fmri.images import Grid, load_image, stack_maps
+from sleepbold.fmri.images import Grid, load_image
+from sleepbold.fmri.regions.definitions import apart_from_seeds, find_regions
+from sleepbold.fmri.regions.means import voxels_within
+from sleepbold.fmri.regions.settings import RegionSettings
 from sleepbold.fmri.series import seed_regions
 from sleepbold.stats import coverage, peaks
 from sleepbold.stats.checks import doubts
+from sleepbold.stats.clusters import find_clusters, neighbours_in
 from sleepbold.stats.group import GroupResult, permutation_test
+from sleepbold.stats.maps import read_scores
 from sleepbold.stats.models import JointModel, LinearModel, Model
 from sleepbold.stats.settings import GroupSettings
 from sleepbold.tables import write_tsv
 from sleepbold.types import Array
 from sleepbold.viz.slices import levels_through, plot_maps
 from sleepbold.viz.style import save
+from sleepbold.workflows.engine.naming import node_name
 from sleepbold.workflows.engine.step import StepContext, step
 from sleepbold.workflows.records import GroupTest
+from sleepbold.workflows.steps.group_regions import as_records, between_regions, in_regions
 
 _CORRECTIONS = {"cluster": "cluster mass", "voxel": "voxel's statistic", "tfce": "TFCE"}
 
 
 def init_group_wf(
-    *, test: GroupTest, settings: GroupSettings, seed: int, masks: Mapping[str, Path] | None = None
+    *,
+    test: GroupTest,
+    settings: GroupSettings,
+    seed: int,
+    masks: Mapping[str, Path] | None = None,
+    regions: RegionSettings | None = None,
+    seeds: tuple[str, ...] = (),
 ) -> Workflow:
-    """One second-level test. ``masks`` are the user's own seeds, whose coverage is reported."""
+    """One second-level test: at each voxel, and in the ``regions``.
+
+    ``masks`` are the user's own seeds, and ``seeds`` those of this test's maps.
+    """
     memory = 1 + 0.012 * sum(map(len, test.maps)) + 0.02 * len(test.maps)
-    inputs: dict[str, Any] = {"settings": settings, "seed": seed, "masks": dict(masks or {})}
-    workflow = Workflow(test.name)
-    workflow.add_nodes([step(second_level, mem_gb=memory, test=test, **inputs)])
+    inputs: dict[str, Any] = {"test": test, "settings": settings, "seed": seed, "seeds": seeds}
+    inputs |= {"masks": dict(masks or {}), "mem_gb": memory}
+    small = regions.small_volumes if regions else ()
+    volumes = {name: regions.masks.get(name) for name in small} if regions else {}
+    workflow = Workflow(node_name(test.name))
+    workflow.add_nodes([step(second_level, volumes=volumes, **inputs)])
+    if regions and regions.tested:
+        workflow.add_nodes([step(in_regions, regions=regions, **inputs)])
+    return workflow
+
+
+def init_edges_wf(*, test: GroupTest, settings: GroupSettings, seed: int) -> Workflow:
+    """One second-level test of the people's region × region matrices."""
+    workflow = Workflow(node_name(test.name))
+    workflow.add_nodes([step(between_regions, mem_gb=1, test=test, settings=settings, seed=seed)])
     return workflow
 
 
@@ -44,11 +71,16 @@ def second_level(
     settings: GroupSettings,
     seed: int,
     masks: dict[str, Path] | None = None,
+    seeds: tuple[str, ...] = (),
+    volumes: dict[str, Path | None] | None = None,
 ) -> dict[str, Any]:
-    """Test the people's maps, each voxel over those who have it; return the seeds' coverage."""
+    """Test the people's maps, each voxel over those who have it; return the seeds' coverage.
+
+    ``volumes`` are the regions, built in or with a mask, within which p is corrected too.
+    """
     design = np.array(test.design) if test.design else None
     with about(test.title):
-        everywhere = _read_scores(test)
+        everywhere = read_scores(test.maps, test.weights, test.variances)
         tested = coverage.testable(everywhere, design, settings)
         scores = everywhere.within(tested)
         model: Model = (
@@ -63,7 +95,13 @@ def second_level(
             "Under 70% of the brain is in enough people's maps, and only that is tested. Check "
             "the masks, and group.min_coverage."
         )
-    result = permutation_test(model, grid.mask, settings, seed)
+    files = {name: path for name, path in (volumes or {}).items() if path}
+    small = find_regions(volumes or {}, test.space, files)
+    small = apart_from_seeds(small, seeds if small else (), test.space, masks or {})
+    inside = voxels_within(grid, small)
+    for name in small.keys() - inside.keys():
+        warn(f"No voxel of the small volume {name} is tested. Check its mask, and the people's.")
+    result = permutation_test(model, grid.mask, settings, seed, inside)
     metadata = {
         "Test": test.description,
         "Correction": (
@@ -89,35 +127,47 @@ def second_level(
     table = coverage.region_coverage(everywhere, tested, regions, test.participants)
     found = [] if design is None else doubts(scores.values[:, 0], design, test.participants)
     return {
-        "coverage": table.astype(object).where(table.notna(), None).to_dict("records"),
+        "coverage": as_records(table),
+        "small_volumes": list(
+            _small_volumes(context, test, result, inside, grid, metadata, settings.alpha)
+        ),
         "doubts": list(found),
     }
 
 
-def _closed_after_reading(path: Path) -> nib.Nifti1Image:
-    """Open a map so that it holds no file open: a group can have more than the system allows."""
-    checked = load_image(path, 3)
-    return nib.load(path) if checked.get_filename() else checked
-
-
-def _read_scores(test: GroupTest) -> coverage.Scores:
-    listed = [item for person in (*test.maps, *(test.variances or ())) for item in person]
-    paths = list(dict.fromkeys(item for item in listed if isinstance(item, Path)))
-    stacked, grid = stack_maps(list(map(_closed_after_reading, paths)), union=True)
-    maps = dict(zip(paths, stacked, strict=True))
-
-    def rows(items: tuple[Path | float, ...]) -> Array:
-        size = stacked.shape[1]
-        return np.array([maps[x] if isinstance(x, Path) else np.full(size, x) for x in items])
-
-    people = [
-        coverage.combine_maps(
-            rows(own), np.array(weights), rows(test.variances[n]) if test.variances else None
+def _small_volumes(
+    context: StepContext,
+    test: GroupTest,
+    result: GroupResult,
+    inside: dict[str, Array],
+    grid: Grid,
+    metadata: dict[str, Any],
+    alpha: float,
+) -> Iterator[dict[str, Any]]:
+    """Write each small volume's corrected p and its clusters; yield its highest peak."""
+    z, voxel = result.maps["z"], abs(np.linalg.det(grid.affine))
+    for region, logp in result.within.items():
+        names = dict(test.entities)
+        names["test"] += f"_mask-{region}"
+        facts = metadata | {
+            "Correction": f"family-wise within {region}, by the sign-flipping distribution of the "
+            "largest voxel's statistic"
+        }
+        path = context.product("group_map", ".nii.gz", facts, **names, stat="logp")
+        grid.image(logp).to_filename(path)
+        significant = logp > -np.log10(alpha) + 1e-9
+        labels = find_clusters(np.sign(z) * significant, neighbours_in(grid.mask), 0.5)[0]
+        table = peaks.cluster_table(z, labels, grid, test.space, logp)
+        write_tsv(context.product("group_clusters", ".tsv", facts, **names), table)
+        yield (
+            {"region": region}
+            | peaks.highest_peak(z, logp, inside[region], grid)
+            | {
+                "volume_mm3": round(inside[region].sum() * voxel),
+                "significant_mm3": round(significant.sum() * voxel),
+                "n": len(test.participants),
+            }
         )
-        for n, (own, weights) in enumerate(zip(test.maps, test.weights, strict=True))
-    ]
-    values, variances = map(np.array, zip(*people, strict=True))
-    return coverage.Scores(values, variances if test.variances else None, grid)
 
 
 def _show_clusters(

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import pandas as pd
@@ -12,6 +13,14 @@ from sleepbold.bidsapp.dataset.sidecars import entities
 from sleepbold.bidsapp.group.members import ALL_MAPS, EVERYTHING
 from sleepbold.bidsapp.group.notes import coverage_notes, global_signal_notes
 from sleepbold.bidsapp.group.planning import PlannedTests
+from sleepbold.bidsapp.group.regions import (
+    known_seeds,
+    mask_notes,
+    region_notes,
+    region_tables,
+    regions_for,
+    stored_masks,
+)
 from sleepbold.bidsapp.outputs import locks, publishing
 from sleepbold.bidsapp.outputs.names import GROUP_OUTPUTS, existing, output_path
 from sleepbold.bidsapp.outputs.quality import quality_table
@@ -19,7 +28,7 @@ from sleepbold.bidsapp.reports import pages
 from sleepbold.stats.agreement import compare_maps
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.trials.measure import group_effects
-from sleepbold.workflows.group import init_group_wf
+from sleepbold.workflows.group import init_edges_wf, init_group_wf
 
 
 def run_group(job: Job, plan: PlannedTests, selection: Selection) -> int:
@@ -29,21 +38,29 @@ def run_group(job: Job, plan: PlannedTests, selection: Selection) -> int:
     for who, what, why in plan.members.exclusions:
         if what in (EVERYTHING, ALL_MAPS):
             job.say(f"left out: {who}: {why}", "yellow")
-    masks = _own_seeds(plan) | job.config.connectivity.masks
+    config = job.config
+    masks = stored_masks(plan.members, "connectivity") | config.connectivity.masks
+    regions = regions_for(plan.members, config.regions)
+    for text in mask_notes(plan, masks, regions) if plan.tests else ():
+        job.note("group", text)
+    shared: dict[str, Any] = {"settings": config.group, "seed": config.random_seed}
     workflows = [
         init_group_wf(
-            test=test, settings=job.config.group, seed=job.config.random_seed, masks=masks
+            test=test, masks=masks, regions=regions, seeds=known_seeds(test, masks), **shared
         )
         for test in plan.tests
     ]
+    workflows += [init_edges_wf(test=test, **shared) for test in plan.matrix_tests]
+    names = [test.name for test in (*plan.tests, *plan.matrix_tests)]
     with locks.holding([job.root, job.resources.work_dir], ["the group"], job.say):
-        job.run("group", workflows, {test.name: {} for test in plan.tests})
-        made = {path for test in plan.tests for path in job.results[test.name].files}
+        job.run("group", workflows, {name: {} for name in names})
+        made = {path for name in names for path in job.results[name].files}
         for path in (path for kind in GROUP_OUTPUTS for path in existing(job.root, kind, {})):
             found = entities(path)
             if path not in made and selection.admits(found.get("session"), found.get("task")):
                 publishing.remove(path)
         tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
+        tables |= _in_regions(job, plan)
         for text in global_signal_notes(tables["globalSignal"]) if "globalSignal" in tables else ():
             job.note("group", text)
         paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}
@@ -53,14 +70,14 @@ def run_group(job: Job, plan: PlannedTests, selection: Selection) -> int:
         return job.finish([pages.write_group(job, plan, tables)])
 
 
-def _own_seeds(plan: PlannedTests) -> dict[str, Path]:
-    """Return the user's seeds that made the people's maps, where their files are still there."""
-    return {
-        name: Path(path)
-        for status in plan.members.statuses.values()
-        for name, path in status["Settings"]["connectivity"]["masks"].items()
-        if Path(path).is_file()
+def _in_regions(job: Job, plan: PlannedTests) -> dict[str, pd.DataFrame]:
+    """Note what the tests in and between regions lack, and return their tables."""
+    outputs = {
+        test.name: job.results[test.name].outputs for test in (*plan.tests, *plan.matrix_tests)
     }
+    for text in region_notes(plan, outputs, job.config.regions.min_coverage):
+        job.note("group", text)
+    return region_tables(job.root, plan, outputs)
 
 
 def _checks(job: Job, plan: PlannedTests) -> dict[str, pd.DataFrame]:

@@ -20,7 +20,7 @@ from sleepbold.types import Array
 
 MapKind = tuple[str, ...]
 """A kind of map: ``contrast`` with its name and stat, ``connectivity`` with seed and stage,
-``ppi`` with contrast and seed, or ``detector`` with its name."""
+``ppi`` with contrast and seed, ``detector`` with its name, or ``atlas`` with its name and stage."""
 SessionMaps = Mapping[MapKind, Mapping[str, Path]]
 """The maps of one session, by person."""
 WeightedMaps = dict[str, tuple[tuple[Path, ...], Array]]
@@ -55,8 +55,13 @@ def _combining(
     return {p: (tuple(sample[key][p] for key in keys), np.atleast_2d(weights)) for p in people}
 
 
-def quantities(sample: SessionMaps, fewest: int) -> Iterator[Quantity]:
-    """Yield all that can be formed of one session's maps. ``fewest`` people make a stage count."""
+def quantities(
+    sample: SessionMaps, fewest: int, titles: Mapping[str, str] | None = None
+) -> Iterator[Quantity]:
+    """Yield all that can be formed of one session's maps. ``fewest`` people make a stage count.
+
+    ``titles`` are those of the user's own contrasts.
+    """
     contrasts = {key[1] for key in sample if key[0] == "contrast"}
     for name in [
         *(name for name in CONTRASTS if name in contrasts),
@@ -65,7 +70,7 @@ def quantities(sample: SessionMaps, fewest: int) -> Iterator[Quantity]:
         keys: list[MapKind] = [
             ("contrast", name, stat) for stat in ("effect", "derivative", "dispersion")
         ]
-        title, needs = contrast_title(name), rf"contrast {name}\b"
+        title, needs = (titles or {}).get(name) or contrast_title(name), rf"contrast {name}\b"
         yield Quantity(f"contrast-{name}", title, _combining(sample, keys[:1], [1]), needs)
         if all(key in sample for key in keys):
             scores = _combining(sample, keys, np.eye(3))
@@ -86,23 +91,29 @@ def quantities(sample: SessionMaps, fewest: int) -> Iterator[Quantity]:
             )
     seeds = {key[1] for key in sample if key[0] == "connectivity"}
     for seed in sorted(seeds, key=lambda name: (name != "hippocampus", name)):
-        keys = [key for stage in STAGES if (key := ("connectivity", seed, stage)) in sample]
-        for key in keys:
-            title = f"Seed {seed}: connectivity in {key[2]}"
-            yield Quantity(
-                f"seed-{seed}_stage-{key[2]}",
-                title,
-                _combining(sample, [key], [1]),
-                f"Stage {key[2]} ",
-            )
-        for first, second in combinations(keys, 2):
-            yield Quantity(
-                f"seed-{seed}_contrast-{second[2]}Vs{first[2]}",
-                f"Seed {seed}: connectivity in {second[2]} minus {first[2]}",
-                _combining(sample, [second, first], [1, -1]),
-                f"Stage ({first[2]}|{second[2]}) ",
-            )
+        yield from _by_stage(sample, ("connectivity", seed), f"seed-{seed}", f"Seed {seed}")
+    for atlas in sorted({key[1] for key in sample if key[0] == "atlas"}):
+        yield from _by_stage(sample, ("atlas", atlas), f"atlas-{atlas}", f"Atlas {atlas}")
     yield from _factorial(sample, fewest)
+
+
+def _by_stage(sample: SessionMaps, kind: MapKind, name: str, words: str) -> Iterator[Quantity]:
+    """Yield the connectivity in each stage, and each stage's minus each other's."""
+    keys = [key for stage in STAGES if (key := (*kind, stage)) in sample]
+    for key in keys:
+        yield Quantity(
+            f"{name}_stage-{key[2]}",
+            f"{words}: connectivity in {key[2]}",
+            _combining(sample, [key], [1]),
+            f"Stage {key[2]} ",
+        )
+    for first, second in combinations(keys, 2):
+        yield Quantity(
+            f"{name}_contrast-{second[2]}Vs{first[2]}",
+            f"{words}: connectivity in {second[2]} minus {first[2]}",
+            _combining(sample, [second, first], [1, -1]),
+            f"Stage ({first[2]}|{second[2]}) ",
+        )
 
 
 def _factorial(sample: SessionMaps, fewest: int) -> Iterator[Quantity]:

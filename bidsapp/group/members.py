@@ -12,11 +12,13 @@ import pandas as pd
 from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.selection import Selection
 from sleepbold.bidsapp.dataset.sidecars import entities
-from sleepbold.bidsapp.group.comparisons import MapKind
+from sleepbold.bidsapp.group.definitions import Sessions as Sessions
+from sleepbold.bidsapp.group.definitions import described, drop_other_atlases, drop_other_contrasts
 from sleepbold.bidsapp.group.participants_table import read_conditions, read_people
 from sleepbold.bidsapp.outputs import provenance
 from sleepbold.bidsapp.outputs.names import Unit, existing, output_path, sidecar_of
 from sleepbold.files import read_json
+from sleepbold.fmri.regions.atlases import check_masks
 from sleepbold.fmri.settings import SUBREGIONS
 
 EVERYTHING, ALL_MAPS = "everything", "every test of maps"
@@ -27,8 +29,6 @@ _KEYS = {
     "detector": ("detector",),
 }
 _COMPARED = ("spindles", "preprocess", "bold", "glm", "connectivity")
-Sessions = dict[str | None, dict[MapKind, dict[str, Path]]]
-"""Maps by session, kind and person."""
 
 
 @dataclass
@@ -48,6 +48,8 @@ class Members:
     notes: list[str] = field(default_factory=list)
     weighted: bool = False
     """Whether people count by their precision."""
+    titles: dict[str, str] = field(default_factory=dict)
+    """Of the user's own contrasts."""
 
     def said_of(self, unit: Unit, kind: str) -> list[str]:
         """Return the ``Notes`` or ``Errors`` of combining a unit's runs."""
@@ -63,6 +65,8 @@ def find_members(
     eeg_only: bool,
 ) -> Members:
     """Gather what the participant level left in ``root``."""
+    if not eeg_only:
+        check_masks(config.regions)  # one error now, rather than one in each test
     members = Members(*read_people(bids, config.group), weighted=config.group.weighting == "mixed")
     barred = {label.removeprefix("sub-"): why for label, why in config.group.exclude.items()}
     for label in labels:
@@ -84,6 +88,12 @@ def find_members(
                 why := _add_maps(members, bids, root, unit, config.group.session_column)
             ):
                 members.exclusions.append((unit.name, ALL_MAPS, why))
+    for sessions in members.samples.values():
+        members.exclusions += [*drop_other_contrasts(sessions), *drop_other_atlases(sessions)]
+        for key, maps in (item for sample in sessions.values() for item in sample.items()):
+            for path in maps.values() if key[0] == "contrast" and key[2] == "effect" else ():
+                if title := described(path).get("Title"):
+                    members.titles.setdefault(key[1], title)
     members.notes += _cautions(members, config, barred.keys() - set(labels))
     return members
 
@@ -130,6 +140,11 @@ def _add_maps(
     ]
     if not maps:
         return " ".join(["The participant level made no maps.", *members.said_of(unit, "Errors")])
+    maps += [
+        (found["space"], ("atlas", found["atlas"], found["stage"]), path)
+        for path in existing(root, "matrix", unit.fields)
+        if (found := entities(path))
+    ]
     session = unit.session
     if column and not (session := read_conditions(bids, unit.subject, column).get(session or "")):
         return "Its sessions.tsv gives this session no condition."
@@ -178,9 +193,8 @@ def _cautions(members: Members, config: Config, unknown: set[str]) -> Iterator[s
         not status["Settings"]["connectivity"].get("comparable_subregions")
         for status in members.statuses.values()
     )
-    seeds = {
-        key[1] for sample in members.samples.values() for own in sample.values() for key in own
-    }
+    kinds = [key for sample in members.samples.values() for own in sample.values() for key in own]
+    seeds = {key[1] for key in kinds if key[0] == "connectivity"}
     if seeds & set(SUBREGIONS) and (uncorrected or "The reliability of" in notes):
         yield (
             "Some subregions' maps are not corrected for their seed's reliability. Differences "

@@ -11,11 +11,11 @@ import pandas as pd
 
 from sleepbold.bidsapp.group import comparisons
 from sleepbold.bidsapp.group.comparisons import Design, Quantity
+from sleepbold.bidsapp.group.definitions import described
 from sleepbold.bidsapp.group.members import Members, Sessions
 from sleepbold.bidsapp.group.notes import leverage_note, motion_note
-from sleepbold.bidsapp.outputs.names import Unit, sidecar_of
+from sleepbold.bidsapp.outputs.names import Unit
 from sleepbold.errors import BadDataError, MissingInputError
-from sleepbold.files import read_json
 from sleepbold.stats.models import FEWEST_IN_A_GROUP, variance_groups
 from sleepbold.workflows.records import GroupTest
 
@@ -28,6 +28,9 @@ class PlannedTests:
 
     members: Members
     tests: list[GroupTest] = field(default_factory=list)
+    """Of maps."""
+    matrix_tests: list[GroupTest] = field(default_factory=list)
+    """Of region × region matrices."""
 
 
 def plan_group_tests(root: Path, members: Members, fewest: int, eeg_only: bool) -> PlannedTests:
@@ -41,7 +44,7 @@ def plan_group_tests(root: Path, members: Members, fewest: int, eeg_only: bool) 
         )
     most = 0
     for (task, space), sessions in members.samples.items():
-        for prefix, quantity, everyone in _quantities(task, sessions, fewest):
+        for prefix, quantity, everyone in _quantities(task, sessions, fewest, members.titles):
             _add_tests(planned, prefix, space, quantity, everyone, fewest)
             most = max(most, len(quantity.scores))
     if not planned.tests and not eeg_only:
@@ -55,11 +58,11 @@ def plan_group_tests(root: Path, members: Members, fewest: int, eeg_only: bool) 
 
 
 def _quantities(
-    task: str | None, sessions: Sessions, fewest: int
+    task: str | None, sessions: Sessions, fewest: int, titles: dict[str, str]
 ) -> Iterator[tuple[str, Quantity, set[str]]]:
     """Yield each quantity with its names' prefix, and the people who have any map beside it."""
     found = {
-        session: list(comparisons.quantities(sample, fewest))
+        session: list(comparisons.quantities(sample, fewest, titles))
         for session, sample in sessions.items()
     }
     people = {
@@ -108,8 +111,7 @@ def _variance(effect: Path) -> Path | float | None:
     if "_stage-" not in effect.name:
         path = effect.with_name(effect.name.replace("_stat-effect_", "_stat-variance_"))
         return path if path.exists() else None
-    sidecar = sidecar_of(effect)
-    dof = read_json(sidecar).get("DegreesOfFreedom") if sidecar.exists() else None
+    dof = described(effect).get("DegreesOfFreedom")
     return 1 / dof if dof else None
 
 
@@ -123,7 +125,7 @@ def _add_tests(
 ) -> None:
     people = sorted(quantity.scores)
     where = f" ({prefix.replace('_', ' ').strip()})" if prefix else ""
-    joint = quantity.name.startswith("omnibus")
+    joint, of_matrices = quantity.name.startswith("omnibus"), quantity.name.startswith("atlas-")
     models = [Design("", "", "Hotelling's F, with people as the unit", pd.DataFrame(index=people))]
     if people and not joint:
         models = list(
@@ -144,7 +146,7 @@ def _add_tests(
                 f"{2 ** (1 - len(chosen)):.3g}; it takes {_FEWEST_FOR_SIGNIFICANCE} to pass 0.05."
             )
         name = quantity.name + design.suffix
-        planned.tests.append(
+        (planned.matrix_tests if of_matrices else planned.tests).append(
             GroupTest(
                 f"{prefix}space-{space}_{name}",
                 title,
@@ -162,18 +164,26 @@ def _add_tests(
             )
         )
     for person in sorted(everyone - set(people)):
-        notes = [
-            text
-            for unit in planned.members.units
-            if unit.subject == person
-            for text in planned.members.said_of(unit, "Notes")
-            if re.search(quantity.needs, text)
-        ]
-        why = (
-            " ".join(dict.fromkeys(notes))
-            or "The person lacks a stage, a session or the events that it takes."
-        )
+        why = _why_lacking(planned.members, person, quantity)
         planned.members.exclusions.append((f"sub-{person}", quantity.title + where, why))
+
+
+def _why_lacking(members: Members, person: str, quantity: Quantity) -> str:
+    units = [unit for unit in members.units if unit.subject == person]
+    notes = [
+        text
+        for unit in units
+        for text in members.said_of(unit, "Notes")
+        if re.search(quantity.needs, text)
+    ]
+    if notes:
+        return " ".join(dict.fromkeys(notes))
+    for who, what, why in members.exclusions:  # its name meant something else for this person
+        if who in {unit.name for unit in units} and re.search(quantity.needs, what):
+            return why
+    if quantity.name.startswith("atlas-"):
+        return "The person lacks a stage or a session, or was analysed without this atlas."
+    return "The person lacks a stage, a session or the events that it takes."
 
 
 # Their names in release 0.1.0.

@@ -131,7 +131,7 @@ def seed_regions(space: str, masks: Mapping[str, nib.Nifti1Image]) -> dict[str, 
     for name, points in hippocampal_regions(space).items():
         left = points[:, 0] < 0
         regions |= {name: points, f"{name}Left": points[left], f"{name}Right": points[~left]}
-    return regions | {name: _mask_points(image) for name, image in masks.items()}
+    return regions | {name: mask_points(image) for name, image in masks.items()}
 
 
 def _seed_weights(
@@ -159,7 +159,7 @@ def _deep_tissue(inside: Array, affine: Array, space: str) -> tuple[Array, ...]:
     return tuple(chosen[:: 1 + len(chosen) // _TISSUE_VOXELS].T)
 
 
-def _mask_points(mask: nib.Nifti1Image) -> Array:
+def mask_points(mask: nib.Nifti1Image) -> Array:
     """Return a user's mask as 1 mm voxels: where it reaches half of its largest value."""
     chosen = np.pad(mask_voxels(mask), 1)
     affine = mask.affine @ nib.affines.from_matvec(np.eye(3), [-1, -1, -1])

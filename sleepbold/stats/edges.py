@@ -1,6 +1,7 @@
 """A group's test of each edge of its connectivity matrices."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,12 @@ def edge_test(
 def regions_of(matrices: Sequence[Sequence[pd.DataFrame]]) -> list[str]:
     """Return the regions that any of the people's matrices has."""
     return list(dict.fromkeys(name for own in matrices for matrix in own for name in matrix))
+
+
+def read_edges(path: Path) -> pd.DataFrame:
+    """Read back a table of `edge_test`. A name stays text, even if it reads as a number."""
+    names = {"first": str, "second": str}
+    return pd.read_csv(path, sep="\t", dtype=names, keep_default_na=False, na_values=["n/a"])
 
 
 def as_matrix(edges: pd.DataFrame, column: str, names: Sequence[str]) -> pd.DataFrame:

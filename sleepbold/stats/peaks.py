@@ -122,6 +122,14 @@ def region_means(image: nib.Nifti1Image, space: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["region", "effect"])
 
 
+def highest_peak(z: Array, logp: Array, inside: Array, grid: Grid) -> dict[str, float]:
+    """Return the place, z and corrected p of the most significant voxel ``inside``."""
+    voxels = np.flatnonzero(inside)
+    best = voxels[np.lexsort((np.abs(z[voxels]), logp[voxels]))[-1]]
+    place = dict(zip(_AXES, _places(grid)[best].round(1).tolist(), strict=True))
+    return place | {"peak_z": round(float(z[best]), 2), "p_corrected": float(10 ** -logp[best])}
+
+
 def _places(grid: Grid) -> Array:
     return nib.affines.apply_affine(grid.affine, np.argwhere(grid.mask))
 

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import nibabel as nib
 import numpy as np
@@ -47,7 +48,33 @@ _GLOBAL_COLUMNS = {
 _FUNC = {"datatype": "func"}
 
 
-def _one_space(runs: Iterable[Fit | Interactions | Couplings]) -> str:
+@dataclass(frozen=True)
+class CombinedMap:
+    """An effect over a person's runs."""
+
+    name: str
+    """As in the file's name, such as ``contrast-spindles``."""
+    title: str
+    effect: Path
+    variance: Path | float
+    noise_like: str
+    """The contrast or the stage whose errors go together over the voxels as this map's do."""
+    seed: str | None = None
+
+
+@dataclass(frozen=True)
+class CombinedMaps:
+    space: str
+    maps: tuple[CombinedMap, ...]
+
+
+class _InSpace(Protocol):
+    @property
+    def space(self) -> str: ...
+
+
+def one_space(runs: Iterable[_InSpace]) -> str:
+    """Return the template space that the runs share."""
     if len(spaces := sorted({run.space for run in runs})) > 1:
         raise BadDataError(
             f"The runs lie in different spaces ({', '.join(spaces)}). Preprocess them with one "
@@ -72,36 +99,48 @@ def _show(context: StepContext, maps: dict[str, nib.Nifti1Image], space: str, de
         )
 
 
-def combine_glm(context: StepContext, runs: dict[str, Fit]) -> None:
+def combine_glm(context: StepContext, runs: dict[str, Fit]) -> CombinedMaps:
     """Combine the runs' estimates of each contrast, and their response time courses."""
-    space, estimates = _one_space(runs.values()), {run: fit.estimates for run, fit in runs.items()}
+    space, estimates = one_space(runs.values()), {run: fit.estimates for run, fit in runs.items()}
     responses = {run: fit.responses for run, fit in runs.items() if fit.responses}
     following = {run: fit.global_signal for run, fit in runs.items() if fit.global_signal}
-    shown = {}
+    asked = {name: facts for fit in runs.values() for name, facts in fit.described.items()}
+    shown, made = {}, []
     for contrast in dict.fromkeys(
-        [*list(CONTRASTS)[:4], *(name for run in estimates.values() for name in run)]
+        [*list(CONTRASTS)[:4], *(name for run in estimates.values() for name in run), *asked]
     ):
         maps, facts = _combined(estimates, contrast)
+        meaning = asked.get(contrast, {})
+        title = meaning.get("Title") or contrast_title(contrast)
         if not maps:
-            warn(f"No run has enough spindles for the contrast {contrast}, so it has no map.")
+            warn(
+                f"No run can give the contrast {contrast} ({title}), so it has no map. Each run's "
+                "notes say why."
+                if meaning
+                else f"No run has enough spindles for the contrast {contrast}, so it has no map."
+            )
             continue
         if contrast == "spindles" and following:
             facts |= _report_global_signal(context, following, maps["z"])
         names = {"space": space, "contrast": contrast}
+        paths = {}
         for stat, image in maps.items():
-            described = facts | {"Units": _UNITS.get(stat, stat[-1])}
-            image.to_filename(context.product("contrast", ".nii.gz", described, stat=stat, **names))
-        path = context.product(
-            "clusters", ".tsv", {"Threshold": "two-sided p < 0.001, uncorrected"}, **names
-        )
+            described = meaning | facts | {"Units": _UNITS.get(stat, stat[-1])}
+            paths[stat] = context.product("contrast", ".nii.gz", described, stat=stat, **names)
+            image.to_filename(paths[stat])
+        described = meaning | {"Threshold": "two-sided p < 0.001, uncorrected"}
+        path = context.product("clusters", ".tsv", described, **names)
         write_tsv(path, uncorrected_clusters(maps["z"], space))
-        shown[contrast_title(contrast)] = maps["z"]
+        shown[title if title not in shown else f"{title} ({contrast})"] = maps["z"]
+        name = f"contrast-{contrast}"
+        made.append(CombinedMap(name, title, paths["effect"], paths["variance"], name))
     _show(context, shown, space, "maps")
     if responses:
         table = pool_responses([read_tsv(path) for path in responses.values()])
         facts = {"Runs": list(responses), "Units": "s, and % signal change per spindle"}
         write_tsv(context.product("measures", ".tsv", facts, desc="responses", **_FUNC), table)
         save(plot_responses(table), context.product("unit_figure", ".png", desc="responses"))
+    return CombinedMaps(space, tuple(made))
 
 
 def _report_global_signal(
@@ -117,13 +156,14 @@ def _report_global_signal(
     return pooled
 
 
-def combine_interactions(context: StepContext, runs: dict[str, Interactions]) -> None:
+def combine_interactions(context: StepContext, runs: dict[str, Interactions]) -> CombinedMaps:
     """Combine the runs' PPI of each seed."""
-    space, shown = _one_space(runs.values()), {}
+    space, shown, made = one_space(runs.values()), {}, []
     for seed in dict.fromkeys(seed for run in runs.values() for seed in run.estimates):
         own = {run: found.estimates.get(seed, {}) for run, found in runs.items()}
         for name in dict.fromkeys(name for found in own.values() for name in found):
             maps, facts = _combined(own, name)
+            paths = {}
             for stat in ("effect", "variance", "z"):
                 unit = (
                     "z"
@@ -131,12 +171,17 @@ def combine_interactions(context: StepContext, runs: dict[str, Interactions]) ->
                     else "change of the slope on the seed" + "²" * (stat == "variance")
                 )
                 names = {"space": space, "ppi": name, "seed": seed, "stat": stat}
-                maps[stat].to_filename(
-                    context.product("ppi", ".nii.gz", facts | {"Units": unit}, **names)
-                )
+                paths[stat] = context.product("ppi", ".nii.gz", facts | {"Units": unit}, **names)
+                maps[stat].to_filename(paths[stat])
+            title = f"Seed {seed} × {contrast_title(name).lower()} (PPI)"
+            files = paths["effect"], paths["variance"]
+            made.append(
+                CombinedMap(f"ppi-{name}_seed-{seed}", title, *files, f"contrast-{name}", seed)
+            )
             if name == "spindles":
                 shown[f"Seed {seed} × spindles"] = maps["z"]
     _show(context, shown, space, "ppi")
+    return CombinedMaps(space, tuple(made))
 
 
 def combine_connectivity(
@@ -144,9 +189,9 @@ def combine_connectivity(
     runs: dict[str, Couplings],
     t1ws: dict[str, RegisteredT1w] | None,
     settings: ConnectivitySettings,
-) -> None:
+) -> CombinedMaps | None:
     """Pool the runs' correlations for each seed and stage."""
-    space = _one_space(runs.values())
+    space = one_space(runs.values())
     pieces = [
         (run, Coupling(image=nib.load(path), **fields))
         for run, found in runs.items()
@@ -159,9 +204,9 @@ def combine_connectivity(
         settings.fewest_degrees,
     )
     if not pooled:
-        return
+        return None
     warn_if_unlike(pooled)
-    means = []
+    means, made = [], []
     for item in pooled:
         metadata = {
             "Runs": [run for run, p in pieces if (p.seed, p.stage) == (item.seed, item.stage)],
@@ -172,9 +217,11 @@ def combine_connectivity(
             "Units": "Fisher z of the correlation",
         }
         names = {"seed": item.seed, "stage": item.stage}
-        item.image.to_filename(
-            context.product("connectivity", ".nii.gz", metadata, space=space, **names)
-        )
+        path = context.product("connectivity", ".nii.gz", metadata, space=space, **names)
+        item.image.to_filename(path)
+        stage, title = f"stage-{item.stage}", f"Seed {item.seed}: connectivity in {item.stage}"
+        chance = 1 / item.dof if item.dof else np.nan
+        made.append(CombinedMap(f"seed-{item.seed}_{stage}", title, path, chance, stage, item.seed))
         table = region_means(item.image, space)
         table = table.assign(**names, seconds=metadata["Seconds"])[[*names, "seconds", *table]]
         means.append(table.assign(dof=metadata["DegreesOfFreedom"]))
@@ -193,6 +240,7 @@ def combine_connectivity(
     brain = Anatomy.load(t1w.anatomy).normalised if t1w else template_at(2.0, space)
     masks = {name: load_image(path, 3) for name, path in settings.masks.items()}
     save(plot_seeds(brain, space, masks), context.product("unit_figure", ".png", desc="seeds"))
+    return CombinedMaps(space, tuple(made))
 
 
 def _amount(item: Coupling) -> str:
@@ -201,7 +249,7 @@ def _amount(item: Coupling) -> str:
 
 def compare_detectors(context: StepContext, fits: dict[str, Fit]) -> None:
     """Set each detector's spindle map beside the others'. The keys are ``detector run``."""
-    space = _one_space(fits.values())
+    space = one_space(fits.values())
     estimates: dict[str, dict[str, dict[str, Path]]] = defaultdict(dict)
     spans: dict[str, dict[str, Array]] = defaultdict(dict)
     for key, fit in fits.items():

@@ -52,9 +52,14 @@ def open_atlas(settings: RegionSettings, space: str = SPACE) -> Atlas | None:
     return None if settings.atlas == "none" else _harvard_oxford(space)
 
 
+def check_masks(settings: RegionSettings) -> None:
+    """Raise now what a user's masks would raise in every test."""
+    find_regions(settings.masks, SPACE, settings.masks)
+
+
 def check_files(settings: RegionSettings) -> None:
     """Raise now what a user's masks and atlas would raise in every run."""
-    find_regions(settings.masks, SPACE, settings.masks)
+    check_masks(settings)
     if isinstance(settings.atlas, Path):
         open_atlas(settings)
 

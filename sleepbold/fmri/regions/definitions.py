@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
 
-from sleepbold.errors import BadDataError, warn
+from sleepbold.errors import BadDataError, UsageError, warn
 from sleepbold.fmri.atlas import (
     FSL_SPACE,
     SPACE,
@@ -21,8 +21,10 @@ from sleepbold.fmri.atlas import (
     template_at,
 )
 from sleepbold.fmri.images import load_image, mask_voxels
+from sleepbold.fmri.regions.settings import REGIONS, SIDED
 from sleepbold.fmri.registration import sample
-from sleepbold.fmri.regions.settings import SIDED
+from sleepbold.fmri.series import mask_points
+from sleepbold.fmri.settings import SUBREGIONS
 from sleepbold.types import Array
 
 # Harvard-Oxford has no mid-cingulate, so its cingulate gyrus is cut at these y (mm): near the
@@ -71,6 +73,8 @@ def built_in(name: str, space: str = SPACE) -> Region:
     if name in SIDED:
         both = built_in(name.removesuffix("Left").removesuffix("Right"), space).centres
         return Region(both[(both[:, 0] < 0) == name.endswith("Left")])
+    if name not in REGIONS:
+        raise UsageError(f"There is no region {name!r}. Choose from: {', '.join(REGIONS)}.")
     if name == "thalamus":
         return Region(deep_region("Thalamus", space))
     if name not in _PARTS:
@@ -137,6 +141,10 @@ def apart_from_seeds(
     regions: Mapping[str, Region], seeds: Iterable[str], space: str, masks: Mapping[str, Path]
 ) -> dict[str, Region]:
     """Return the regions `apart_from` each of the ``seeds``, built in or among the ``masks``."""
-    for seed in find_regions(seeds, space, masks).values():
+    for name in seeds:
+        if name in masks:
+            seed = Region(mask_points(load_image(masks[name], 3)))
+        else:  # the subregions share much of their signal, so each stands for the whole
+            seed = built_in(re.sub(f"^({'|'.join(SUBREGIONS)})", "hippocampus", name), space)
         regions = apart_from(regions, seed)
     return dict(regions)
