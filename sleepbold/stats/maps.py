@@ -122,7 +122,7 @@ def read_scores(
     weights: Sequence[Sequence[Sequence[float]]],
     variances: Sequence[Sequence[Map | float]] | None,
 ) -> Scores:
-    """Return each person's weighted sums of their maps; ``weights`` are by person, score and map."""
+    """Return people's weighted sums of their maps; ``weights`` are by person, score and map."""
     listed = [item for person in (*maps, *(variances or ())) for item in person]
     images = list(dict.fromkeys(item for item in listed if not isinstance(item, Real)))
     stacked, grid = stack_maps(list(map(_opened, images)), union=True)

@@ -99,7 +99,7 @@ def region_courses(
         pass_over(
             f"{len(absent)} of the {len(totals)} regions of the atlas {atlas.label} "
             f"({', '.join(absent[:3])}{', …' * (len(absent) > 3)})",
-            f"under {min_coverage:.0%} of each lies in the brain mask, or it has no voxel to itself",
+            f"under {min_coverage:.0%} of each is in the brain mask, or it has no voxel to itself",
         )
     courses = np.empty((bold.shape[3], len(totals)))
     for part in slices(len(courses), _VOLUMES_AT_ONCE):

@@ -1,4 +1,4 @@
-"""Means over regions. A voxel counts by its volume within the region, and only if it has a value."""
+"""Means over regions. A voxel counts by its volume in the region, and only if it has a value."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
