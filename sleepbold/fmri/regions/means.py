@@ -34,7 +34,7 @@ def shares_on(grid: Grid, regions: Mapping[str, Region]) -> sparse.csr_array:
     index[1:-1, 1:-1, 1:-1][grid.mask] = np.arange(count)
     inverse, rows = np.linalg.inv(grid.affine), [sparse.csr_array((0, count))]
     for region in regions.values():
-        centres = np.float32(nib.affines.apply_affine(inverse, region.centres).T + 1, order="C")
+        centres = np.array(nib.affines.apply_affine(inverse, region.centres).T + 1, "f4", order="C")
         found = [
             index.flat[
                 np.ravel_multi_index(np.intp(np.rint(centres + piece)), index.shape, mode="clip")
