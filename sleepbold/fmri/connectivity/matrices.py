@@ -29,6 +29,9 @@ from sleepbold.threads import slices
 from sleepbold.types import Array
 
 _VOLUMES_AT_ONCE = 32
+# Two regions can be far more alike than a seed and a voxel. Held at a limit, an edge would differ
+# between stages by the correction for their lengths alone, and alike in everyone.
+_STRONGEST = 0.9999
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,7 @@ def stage_matrices(
     known = courses.dropna(axis=1)
     covariance = np.array([own.T @ own for own in run.centred(known.to_numpy())])
     variance = np.diagonal(covariance, axis1=1, axis2=2)
-    r = np.tanh(fisher_z(covariance, variance[:, :, None], variance[:, None], run))
+    r = np.tanh(fisher_z(covariance, variance[:, :, None], variance[:, None], run, _STRONGEST))
     r[:, np.eye(known.shape[1], dtype=bool)] = 1
     return [
         StageMatrix(

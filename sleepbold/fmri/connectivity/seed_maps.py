@@ -131,7 +131,13 @@ def _seed(
     return courses, np.array([own @ own for own in courses])
 
 
-def fisher_z(covariance: Array, of_seeds: Array, of_voxels: Array, run: StagedRun) -> Array:
+def fisher_z(
+    covariance: Array,
+    of_seeds: Array,
+    of_voxels: Array,
+    run: StagedRun,
+    strongest: float = _STRONGEST,
+) -> Array:
     """Return z from the covariances and variances, all of shape (stages, seeds, voxels).
 
     These are unmixed, and not the correlations, since stages differ in their power.
@@ -143,7 +149,7 @@ def fisher_z(covariance: Array, of_seeds: Array, of_voxels: Array, run: StagedRu
     r = covariance / np.sqrt(np.maximum(of_seeds * of_voxels, 1e-60))
     own = np.tensordot(run.unmixing, covariance, 1)
     own /= np.sqrt(np.maximum(unmixed(of_seeds) * unmixed(of_voxels), 1e-60))
-    r, own = np.clip([r, own], -_STRONGEST, _STRONGEST)
+    r, own = np.clip([r, own], -strongest, strongest)
     # To first order in z, which keeps a correlation near 1 from being pushed beyond it.
     z = np.arctanh(r) + (own - r) / np.maximum(1 - r**2, 0.1)
     # Few samples raise z (Fisher 1921), which would pass for more coupling in a short stage.
