@@ -10,6 +10,7 @@ import pandas as pd
 from sleepbold.bidsapp.commands.job import Job
 from sleepbold.bidsapp.dataset.selection import Selection
 from sleepbold.bidsapp.dataset.sidecars import entities
+from sleepbold.bidsapp.group.coupling import coupling_tests
 from sleepbold.bidsapp.group.members import ALL_MAPS, EVERYTHING
 from sleepbold.bidsapp.group.notes import coverage_notes, global_signal_notes
 from sleepbold.bidsapp.group.planning import PlannedTests
@@ -61,6 +62,10 @@ def run_group(job: Job, plan: PlannedTests, selection: Selection) -> int:
                 publishing.remove(path)
         tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
         tables |= _in_regions(job, plan)
+        coupled, notes = coupling_tests(tables, plan.members, plan.members.bids, config.group)
+        tables |= coupled
+        for text in notes:
+            job.note("group", text)
         for text in global_signal_notes(tables["globalSignal"]) if "globalSignal" in tables else ():
             job.note("group", text)
         paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}

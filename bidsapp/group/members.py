@@ -50,6 +50,7 @@ class Members:
     """Whether people count by their precision."""
     titles: dict[str, str] = field(default_factory=dict)
     """Of the user's own contrasts."""
+    bids: Path = Path()
 
     def said_of(self, unit: Unit, kind: str) -> list[str]:
         """Return the ``Notes`` or ``Errors`` of combining a unit's runs."""
@@ -67,7 +68,8 @@ def find_members(
     """Gather what the participant level left in ``root``."""
     if not eeg_only:
         check_masks(config.regions)  # one error now, rather than one in each test
-    members = Members(*read_people(bids, config.group), weighted=config.group.weighting == "mixed")
+    weighted = config.group.weighting == "mixed"
+    members = Members(*read_people(bids, config.group), weighted=weighted, bids=bids)
     barred = {label.removeprefix("sub-"): why for label, why in config.group.exclude.items()}
     for label in labels:
         if label in barred:

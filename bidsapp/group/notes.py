@@ -59,7 +59,8 @@ def global_signal_notes(table: pd.DataFrame) -> Iterator[str]:
 
 def of_whole_maps(coverage: pd.DataFrame) -> pd.DataFrame:
     """Drop the tests of subregions, whose maps leave out the hippocampus on purpose."""
-    return coverage[~coverage["test"].str.contains("seed-(?:CA|DG|SUB)|subregion|omnibus-stage")]
+    of_subregions = r"seed-(?:CA|DG|SUB)_|subregion-|omnibus-(?:stage|subregion|stageBySubregion)$"
+    return coverage[~coverage["test"].str.contains(of_subregions)]
 
 
 def coverage_notes(coverage: pd.DataFrame) -> Iterator[str]:
