@@ -15,7 +15,7 @@ from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.workflows import results as r
 from sleepbold.workflows.engine.wiring import Port, Wiring
 from sleepbold.workflows.records import Analysis, BoldSource, Person, Run
-from sleepbold.workflows.steps import bold, eeg, events, maps, measures, preprocess, stages
+from sleepbold.workflows.steps import bold, eeg, events, maps, measures, preprocess, regions, stages
 from sleepbold.workflows.steps.coupling import couple_spindles
 
 _SHARED_BY_DETECTORS = {"examples", "channels", "stages", "fast_from"}
@@ -258,6 +258,11 @@ def init_maps_wf(*, run: Run, settings: Analysis) -> Workflow:
     outputs["couplings"] = on_bold(
         bold.connectivity, run=run.name, shares=shares, settings=coupling
     )
+    in_regions = partial(
+        on_bold, run=run.name, shares=shares, settings=settings.regions, connectivity=coupling
+    )
+    outputs["region_noise"] = in_regions(regions.region_noise, fit=outputs["fit"])
+    outputs["matrices"] = in_regions(regions.region_connectivity)
     return wiring.finish(**outputs)
 
 
@@ -289,15 +294,28 @@ def init_combine_wf(*, name: str, runs: Sequence[Run], settings: Analysis) -> Wo
 
     scanned = partial(wiring.inputs, keys=[run.name for run in runs if _has_bold(run)])
     combine, fits = partial(wiring.step, mem_gb=1.5), scanned("fit", r.Fit)
-    combine(maps.combine_glm, runs=fits)
+    combined = {"glm": combine(maps.combine_glm, runs=fits)}
     if settings.connectivity.ppi:
-        combine(maps.combine_interactions, runs=scanned("interactions", r.Interactions))
-    combine(
+        interactions = scanned("interactions", r.Interactions)
+        combined["ppi"] = combine(maps.combine_interactions, runs=interactions)
+    combined["seeds"] = combine(
         maps.combine_connectivity,
         runs=scanned("couplings", r.Couplings),
         t1ws=wiring.inputs(
             "t1w", r.RegisteredT1w, [run.name for run in runs if _t1w(run, settings)]
         ),
+        settings=settings.connectivity,
+    )
+    combine(
+        regions.region_effects,
+        maps=combined,
+        noise=scanned("region_noise", Path),
+        settings=settings.regions,
+        seeds=settings.connectivity.masks,
+    )
+    combine(
+        regions.combine_matrices,
+        runs=scanned("matrices", regions.RunMatrices),
         settings=settings.connectivity,
     )
     if others := _other_detectors(settings):

@@ -72,8 +72,16 @@ REFERENCES = {
         "correlation. NeuroImage."
     ),
     "Smith and Nichols 2009": "Threshold-free cluster enhancement. NeuroImage.",
+    "Staresina et al. 2015": (
+        "Hierarchical nesting of slow oscillations, spindles and ripples in the human hippocampus"
+        " during sleep. Nat Neurosci."
+    ),
     "Vallat and Walker 2021": (
         "An open-source, high-performance tool for automated sleep staging. eLife."
+    ),
+    "Vinck et al. 2010": (
+        "The pairwise phase consistency: a bias-free measure of rhythmic neuronal "
+        "synchronization. NeuroImage."
     ),
     "Wamsley et al. 2012": (
         "Reduced sleep spindles and spindle coherence in schizophrenia. Biol Psychiatry."
