@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from sleepbold.fmri.questions.catalogue import in_words
 from sleepbold.fmri.settings import (
     NUISANCES,
     SUBREGIONS,
@@ -71,6 +72,7 @@ def model_sentences(statuses: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             + f", and as nuisance {_listed(nuisance)}" * bool(nuisance)
             + "."
         )
+        yield from _questions(glm, files)
         yield (
             "Noise was AR(1), corrected for bias"
             if first_release
@@ -90,6 +92,31 @@ def model_sentences(statuses: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             )
             * (not first_release)
             + "."
+        )
+
+
+def _questions(settings: GLMSettings, files: str) -> Iterator[str]:
+    """Yield the sentences on the user's own conditions and modulators, and on the maps made."""
+    catalogue = settings.catalogue()
+    if settings.events:
+        own = [f"{label} ({in_words(label, one)})" for label, one in settings.events.items()]
+        yield f"Where a run had them, it also held {_listed(own)}."
+    if settings.by_stage:
+        yield f"Spindles in {_listed(settings.by_stage)} had regressors of their own."
+    if settings.events or settings.by_stage:
+        yield (
+            "No event was modelled twice: a condition's response was the mean over the regressors "
+            "that held its events, weighted by their time."
+        )
+    if any(condition.modulators for condition in catalogue.conditions.values()):
+        yield "Modulators were centred within each run and regressor, and kept their own units."
+    made = [
+        question.title for question in catalogue.questions if f"_contrast-{question.name}_" in files
+    ]
+    if made:
+        yield (
+            f"Further maps were made, from the runs with at least {settings.min_events} events of "
+            f"every term: {'; '.join(made)}."
         )
 
 

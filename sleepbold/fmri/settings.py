@@ -1,10 +1,23 @@
 """Settings for the analyses of BOLD."""
 
+from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, StringConstraints, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    StringConstraints,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from sleepbold.errors import UsageError
+from sleepbold.fmri.questions.catalogue import Catalogue, make_catalogue
+from sleepbold.fmri.questions.labels import plain
+from sleepbold.fmri.questions.settings import Condition, Stages, Texts, read_condition
 from sleepbold.settings import Settings
 
 CONTRASTS = {
@@ -64,7 +77,7 @@ class BoldSettings(Settings):
 
 
 class GLMSettings(Settings):
-    """The first-level model of spindles."""
+    """The first-level model of spindles, and [your own questions](questions.md)."""
 
     highpass: NonNegativeFloat = 1 / 128
     """Cosines up to this frequency (Hz) model drift."""
@@ -79,6 +92,61 @@ class GLMSettings(Settings):
     """More conditions: slow and delta waves (`slowWaves`), and what a spindle's coupling to one
     adds to its response (`coupled`), which brings the waves with it. They take the place of the
     nuisance `delta_power`."""
+    by_stage: Stages = ()
+    """Split the spindles by these stages: the maps `spindlesN2`, `spindlesN3`, `spindlesN3VsN2`
+    and so on, and for contrasts also `fastN2` and `slowN2`."""
+    modulators: Texts = ()
+    """Columns of the spindles' table. Each gives a map such as `spindles:frequency`, per unit."""
+    events: dict[str, Condition] = Field(default={})
+    """Your own conditions, each a table such as `[glm.events.tone]`."""
+    contrasts: dict[str, str] = Field(default={})
+    """Your own contrasts, each a name and an expression: `mixed = "0.5*(fast + slow) - tone"`."""
+
+    @field_validator("events", "contrasts", mode="before")
+    @classmethod
+    def _labelled(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, dict):
+            raise UsageError(
+                f"glm.{info.field_name} must be a table of names, as in [glm.events.tone], or "
+                '[glm.contrasts] and below it difference = "fast - slow".'
+            )
+        labelled: dict[str, Any] = {}
+        for text, value in given.items():
+            if not (label := plain(text)) or not label.isprintable() or label in labelled:
+                raise UsageError(
+                    f"glm.{info.field_name}: the name {text!r} is empty, repeats another or has "
+                    "an invisible character. Change it."
+                )
+            if info.field_name == "contrasts" and not isinstance(value, str):
+                raise UsageError(
+                    f'glm.contrasts."{label}" must be an expression in quotes, such as "fast - '
+                    'slow". A name with a dot needs quotes too, and other settings go above '
+                    "[glm.contrasts]."
+                )
+            labelled[label] = read_condition(label, value) if info.field_name == "events" else value
+        return labelled
+
+    @model_validator(mode="after")
+    def _answerable(self) -> Self:
+        for label, condition in self.catalogue().conditions.items():
+            columns = {name.lower() for name in (*condition.modulators, *condition.where)}
+            if condition.source != "spindles":
+                continue
+            if self.amplitude and "amplitude" in map(str.lower, condition.modulators):
+                raise UsageError(f"glm.amplitude repeats the modulator of {label!r}. Keep one.")
+            if "coupled" in self.conditions and "coupled" in columns:
+                raise UsageError(
+                    f"coupled in glm.conditions repeats what {label!r} asks. Keep one; to model "
+                    'the waves alone, set glm.conditions = ["slow_waves"].'
+                )
+        return self
+
+    def catalogue(self, of_trials: Collection[str] | None = None) -> Catalogue:
+        """Return the user's questions. ``of_trials`` are the contrasts that `[trials]` adds."""
+        usual = [*list(CONTRASTS)[:4], *["amplitude"] * self.amplitude]
+        usual += [name.replace("slow_waves", "slowWaves") for name in self.modelled_conditions]
+        asked = self.events, self.by_stage, self.modulators, self.contrasts
+        return make_catalogue(*asked, usual, CONTRASTS, of_trials)
 
     @property
     def modelled_conditions(self) -> list[str]:
@@ -88,8 +156,9 @@ class GLMSettings(Settings):
     @property
     def modelled_nuisance(self) -> list[str]:
         """`nuisance`, less what would repeat a condition."""
-        repeated = "delta_power" if "slow_waves" in self.modelled_conditions else None
-        return [name for name in self.nuisance if name != repeated]
+        sources = {*self.modelled_conditions, *(own.source for own in self.events.values())}
+        repeats = {"delta_power": {"slow_waves", "k_complexes"}, "arousals": {"arousals"}}
+        return [name for name in self.nuisance if not sources & repeats.get(name, set())]
 
 
 class ConnectivitySettings(Settings):

@@ -1,6 +1,5 @@
 """Measuring each trial, and comparing conditions within people and across them."""
 
-import re
 from pathlib import Path
 
 import mne
@@ -101,18 +100,18 @@ def trial_events(trials: pd.DataFrame, settings: TrialSettings) -> pd.DataFrame:
     """Return the stimuli and their modulators as events for the GLM, named as its contrasts.
 
     A modulator is centred within each condition, so it tells of trial-to-trial change alone.
+    ``stimulus`` keeps each stimulus's own label.
     """
     first = trials[trials["channel"] == trials["channel"].iloc[0]] if len(trials) else trials
     first = first.assign(duration=first["duration"].clip(lower=0.1))
-    names = ["stim" + re.sub(r"[^A-Za-z0-9]", "", kind.title()) for kind in first["trial_type"]]
-    parts = [first.assign(trial_type=names, modulation=1.0)]
-    for measure in settings.modulators:
+    kinds = tuple(dict.fromkeys([*settings.conditions, *first["trial_type"]]))
+    names = first["trial_type"].map(TrialSettings(conditions=kinds).stimulus_contrasts)
+    labels = "(" + first["trial_type"] + ")"  # in brackets, so that 01 is read back as text
+    parts = [first.assign(trial_type=names, modulation=1.0, stimulus=labels)]
+    for measure, name in settings.modulator_contrasts.items():
         excess = first[measure] - first.groupby("trial_type")[measure].transform("mean")
-        modulation = (excess / excess.std()).fillna(0)
-        parts.append(
-            first.assign(trial_type=f"mod{measure[0].upper()}{measure[1:]}", modulation=modulation)
-        )
-    return pd.concat(parts)[["onset", "duration", "trial_type", "modulation"]]
+        parts.append(first.assign(trial_type=name, modulation=(excess / excess.std()).fillna(0)))
+    return pd.concat(parts)[["onset", "duration", "trial_type", "modulation", "stimulus"]]
 
 
 def effect_sizes(runs: list[pd.DataFrame], conditions: tuple[str, ...]) -> pd.DataFrame:

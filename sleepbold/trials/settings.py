@@ -1,5 +1,6 @@
 """Settings for single-trial measures."""
 
+import re
 from typing import Literal
 
 from pydantic import Field
@@ -23,3 +24,18 @@ class TrialSettings(Settings):
     """Of the embedding, for DET, MaxL, AvgL, LAM, TT and MaxV."""
     delay: int = Field(default=8, ge=1, le=10)
     """Of that embedding, in samples at 250 Hz."""
+
+    @property
+    def stimulus_contrasts(self) -> dict[str, str]:
+        """Each condition's contrast, such as ``stimRareTone``; numbered where two would be one."""
+        names = ["stim" + re.sub(r"[^A-Za-z0-9]", "", kind.title()) for kind in self.conditions]
+        folded = [name.lower() for name in names]
+        return {
+            kind: name + f"No{number}" * (name == "stim" or folded.count(name.lower()) > 1)
+            for number, (kind, name) in enumerate(zip(self.conditions, names, strict=True), start=1)
+        }
+
+    @property
+    def modulator_contrasts(self) -> dict[str, str]:
+        """Each modulator's contrast, such as ``modP300``."""
+        return {name: f"mod{name[0].upper()}{name[1:]}" for name in self.modulators}

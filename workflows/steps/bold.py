@@ -7,36 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.errors import about, collect_notes, warn
 from sleepbold.events import make_events
 from sleepbold.files import replacing
 from sleepbold.fmri.connectivity.seed_maps import equal_shares, run_connectivity, warn_if_coarse
 from sleepbold.fmri.connectivity.staged_run import confident, volume_stages
 from sleepbold.fmri.first_level import brain_wide, fir, ppi
-from sleepbold.fmri.first_level.conditions import SPINDLE_CLASSES, gather_events, make_contrasts
+from sleepbold.fmri.first_level.conditions import SPINDLE_CLASSES
 from sleepbold.fmri.first_level.design import (
     VolumeTiming,
     held_nuisance,
-    in_time,
-    make_design,
-    observed,
-    physiology,
     volume_states,
 )
 from sleepbold.fmri.first_level.glm import Estimate, fit_glm
+from sleepbold.fmri.first_level.model import build_model
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.confounds import Confounds, read_confounds
 from sleepbold.fmri.nuisance.spikes import censor_spikes
 from sleepbold.fmri.series import Series, extract_series, usable_seeds
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
-from sleepbold.sleep.power import delta_power
 from sleepbold.sleep.stages import STAGES
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.viz.bold import plot_carpet, plot_design
 from sleepbold.viz.style import save
 from sleepbold.workflows.engine.step import StepContext
-from sleepbold.workflows.records import BoldSource
+from sleepbold.workflows.records import BoldSource, TableSource
 from sleepbold.workflows.results import (
     Body,
     Clock,
@@ -50,8 +45,8 @@ from sleepbold.workflows.results import (
     Smoothed,
     StageShares,
 )
-from sleepbold.workflows.steps.nuisances import arousal_spans, heartbeats_of, measure_nuisances
-from sleepbold.workflows.steps.sources import open_clean
+from sleepbold.workflows.steps.model_inputs import model_inputs
+from sleepbold.workflows.steps.nuisances import arousal_spans, measure_nuisances
 
 _RESPONDING = ("thalamus", "hippocampus")
 
@@ -70,7 +65,7 @@ def _sampled(bold: BoldSource, tr: float, settings: BoldSettings) -> tuple[Volum
     )
 
 
-def _opened(smoothed: Smoothed) -> tuple[Series, VolumeTiming, Confounds]:
+def open_smoothed(smoothed: Smoothed) -> tuple[Series, VolumeTiming, Confounds]:
     """Return what `smooth` made; its time courses are made again if they were deleted since."""
     if smoothed.scratch.exists():
         series = Series.load(smoothed.scratch)
@@ -80,6 +75,9 @@ def _opened(smoothed: Smoothed) -> tuple[Series, VolumeTiming, Confounds]:
             series.save(file)
     timing, confounds = _sampled(smoothed.bold, smoothed.tr, smoothed.settings)
     return series, timing, censor_spikes(confounds, series, smoothed.settings.max_jump)
+
+
+_opened = open_smoothed
 
 
 def smooth(
@@ -120,7 +118,7 @@ def equal_stages(
     seconds = {}
     for run in (run for run in runs if run in hypnograms):
         with collect_notes():  # the run's own steps give them
-            _, timing, confounds = _opened(runs[run])
+            _, timing, confounds = open_smoothed(runs[run])
             sure = confident(read_tsv(hypnograms[run]), min_confidence)
         stages = volume_stages(timing, sure, confounds, delay)
         seconds[run] = {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}
@@ -138,30 +136,25 @@ def glm(
     body: Body,
     settings: GLMSettings,
     detector: str | None,
+    clock: Clock | None = None,
+    tables: tuple[tuple[str, TableSource], ...] = (),
+    searched: Path | None = None,
 ) -> Fit:
     """Fit one run's model. For a further ``detector``, only the contrast of all spindles."""
-    data, timing, confounds = _opened(smoothed)
-    bold, raw = smoothed.bold, open_clean(eeg)
-    confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)
-    heartbeats = heartbeats_of(body)
-    from_eeg = physiology(
-        timing, delta_power(raw), raw.info["sfreq"], heartbeats, is_bad(raw, raw.times)
-    )
-    spindles, stages = read_tsv(events), read_tsv(hypnogram)
-    modelled = gather_events(spindles, read_tsv(waves.merged), settings)
-    if stimuli and len(extra := read_tsv(stimuli)):
-        modelled = pd.concat([modelled, extra])
-    modelled = in_time(modelled, timing)
-    with about(bold.image):
-        design = make_design(timing, modelled, stages, from_eeg, confounds, settings)
-    seen = observed(modelled, timing, confounds.censored)
-    volumes = confounds.censored, volume_states(stages, timing)
+    data, timing, _ = opened = open_smoothed(smoothed)
+    given = eeg, hypnogram, events, waves, stimuli, body, settings
+    inputs, bold = model_inputs(opened, *given, clock, tables, searched), smoothed.bold
     if detector:
-        with collect_notes():  # they would repeat those of the main detector
-            weights = make_contrasts(design, seen, settings).weights
+        with about(bold.image), collect_notes():  # they would repeat those of the main detector
+            model = build_model(inputs, settings)
+        weights = model.contrasts.weights
         wanted = {name: rows[:1] for name, rows in weights.items() if name == "spindles"}
-        return Fit(bold.space, _saved(context, fit_glm(data, design, wanted, *volumes)), events)
-    contrasts = make_contrasts(design, seen, settings)
+        estimates = fit_glm(data, model.design, wanted, model.censored, model.stages)
+        return Fit(bold.space, _saved(context, estimates), events)
+    with about(bold.image):
+        model = build_model(inputs, settings)
+    design, contrasts, confounds = model.design, model.contrasts, inputs.confounds
+    volumes, described = (model.censored, model.stages), settings.catalogue().described
     checks: dict[str, Any] = {}
     if (rows := contrasts.weights.get("spindles")) is not None:
         checks["GlobalSignal"] = brain_wide.global_following(data, design, rows, *volumes).facts
@@ -173,7 +166,8 @@ def glm(
         "CensoredVolumes": int(confounds.censored.sum()),
         "MeanDisplacement": round(float(np.nanmean(confounds.displacement)), 3),
         "VarianceInflation": contrasts.inflation,
-        "Conditions": _conditions(list(contrasts.inflation)),
+        "Conditions": _conditions(model.conditions),
+        **({"EventCounts": model.counts} if described else {}),
         "Nuisance": held_nuisance(design, confounds, settings),
         **checks,
         "Contrasts": {
@@ -184,19 +178,19 @@ def glm(
     }
     write_tsv(table := context.product("design", ".tsv", metadata), design)
     save(plot_design(design, timing.tr), context.product("run_figure", ".png", desc="design"))
-    estimates, path = _saved(context, fit_glm(data, design, contrasts.weights, *volumes)), None
+    estimates, path = _saved(context, model.fit(data)), None
     if "spindles" in contrasts.weights:
         own = ("amplitude", "coupled", *SPINDLE_CLASSES.values())
         nuisance = design.loc[:, ~design.columns.str.startswith(own)]
         courses = {name: data.seeds[name] for name in usable_seeds(data, _RESPONDING)}
-        onsets = spindles["onset"].to_numpy()
+        onsets = inputs.spindles["onset"].to_numpy()
         responses = fir.fit_responses(courses, onsets, nuisance, timing, volumes[1])
         if len(responses):
             write_tsv(path := context.folder / "responses.tsv", responses)
         else:
             warn("The run is too short, or has too few spindles, for response time courses.")
-    model = Design(table, metadata["Contrasts"])
-    return Fit(bold.space, estimates, events, model, path, checks.get("GlobalSignal"))
+    saved = Design(table, metadata["Contrasts"])
+    return Fit(bold.space, estimates, events, saved, path, checks.get("GlobalSignal"), described)
 
 
 def _conditions(names: list[str]) -> list[str]:
@@ -240,7 +234,7 @@ def interaction(
     """Add each seed and its interaction with spindles to the run's model, and fit that."""
     if "spindles" not in model.contrasts:
         return Interactions(smoothed.bold.space, {})
-    data, timing, confounds = _opened(smoothed)
+    data, timing, confounds = open_smoothed(smoothed)
     design = read_tsv(model.table)
     spindles, stages = read_tsv(events), read_tsv(hypnogram)
     volumes = confounds.censored, volume_states(stages, timing)
@@ -274,7 +268,7 @@ def connectivity(
     settings: ConnectivitySettings,
 ) -> Couplings:
     """Correlate the seeds with the brain, in each stage of one run."""
-    data, timing, confounds = _opened(smoothed)
+    data, timing, confounds = open_smoothed(smoothed)
     warn_if_coarse(smoothed.bold.voxel, settings)
     own = shares.runs.get(run) if shares else None
     confounds = measure_nuisances(confounds, settings.nuisance, data, timing, body)

@@ -37,6 +37,8 @@ class RunSignals:
     series: Series
     timing: VolumeTiming
     body: Body
+    heartbeats: Array | None = None
+    """In place of the body's, which are a file."""
 
 
 def _global(run: RunSignals) -> pd.DataFrame:
@@ -50,7 +52,8 @@ def _compcor(run: RunSignals) -> pd.DataFrame:
 
 
 def _physio(run: RunSignals) -> pd.DataFrame:
-    return physio_signals(run.timing, heartbeats_of(run.body), _traces(run.body))
+    beats = heartbeats_of(run.body) if run.heartbeats is None else run.heartbeats
+    return physio_signals(run.timing, beats, _traces(run.body))
 
 
 def _arousals(run: RunSignals) -> pd.DataFrame:
@@ -67,10 +70,15 @@ MEASURES: dict[str, Callable[[RunSignals], pd.DataFrame]] = {
 
 
 def measure_nuisances(
-    confounds: Confounds, names: Sequence[str], series: Series, timing: VolumeTiming, body: Body
+    confounds: Confounds,
+    names: Sequence[str],
+    series: Series,
+    timing: VolumeTiming,
+    body: Body,
+    heartbeats: Array | None = None,
 ) -> Confounds:
     """Return ``confounds`` with those of ``names`` that need measuring."""
-    run = RunSignals(confounds, series, timing, body)
+    run = RunSignals(confounds, series, timing, body, heartbeats)
     measured = {name: measure(run) for name, measure in MEASURES.items() if name in names}
     for name, table in measured.items():
         if len(table) != timing.count or table.isna().to_numpy().any():

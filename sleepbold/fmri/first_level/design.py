@@ -7,10 +7,11 @@ import pandas as pd
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
 from sleepbold.errors import BadDataError
+from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
 from sleepbold.fmri.nuisance.columns import nuisance_signals
 from sleepbold.fmri.nuisance.confounds import Confounds
 from sleepbold.fmri.settings import FROM_THE_EEG, GLMSettings
-from sleepbold.sleep.stages import stage_at
+from sleepbold.sleep.stages import UNSCORED, stage_at
 from sleepbold.types import Array
 
 FEWEST_DEGREES = 20
@@ -19,6 +20,10 @@ BASES = ("", "_derivative", "_dispersion")
 _HRF = "spm + derivative + dispersion"
 _PEAK = 5.0  # seconds from an event to the peak of its response
 _LEAD_IN = 24.0  # seconds before the scan over which a lasting state is taken to have held
+_OVERSAMPLING = 50  # nilearn's steps in a TR
+_LONG_UNSEEN = (
+    10.0  # seconds of a stage; less holds a spindle at most, as a rule
+)
 
 
 @dataclass(frozen=True)
@@ -84,9 +89,19 @@ def event_responses(events: pd.DataFrame, timing: VolumeTiming) -> dict[str, Arr
     for name, rows in in_time(events, timing).groupby("trial_type", sort=False):
         sizes = rows["modulation"].fillna(1) if "modulation" in rows else np.ones(len(rows))
         boxes = np.array([rows["onset"], rows["duration"], sizes], dtype=float)
-        values = compute_regressor(boxes, _HRF, timing.times)[0]
+        if name not in (FAST_SPINDLE, SLOW_SPINDLE):  # spindles are long, and at any phase
+            boxes = _in_whole_steps(boxes, timing.tr / _OVERSAMPLING)
+        values = compute_regressor(boxes, _HRF, timing.times, oversampling=_OVERSAMPLING)[0]
         responses |= {name + basis: column for basis, column in zip(BASES, values.T, strict=True)}
     return responses
+
+
+def _in_whole_steps(boxes: Array, step: float) -> Array:
+    """Keep each event's area on nilearn's grid, which would make a tone of 50 ms last 40 or 80."""
+    onset, duration, size = boxes
+    steps = step * np.maximum(1, np.round(duration / step))
+    scale = np.where(duration > 0, duration / steps, 1.0)
+    return np.array([onset + step / 1000, steps, size * scale])  # off the grid's own points
 
 
 def make_design(
@@ -146,12 +161,13 @@ def _nuisance(
     settings: GLMSettings,
 ) -> dict[str, Array]:
     signals = {}
-    if "stage" in settings.nuisance:
-        baseline = hypnogram.groupby("stage")["duration"].sum().idxmax()
-        for stage, rows in hypnogram[hypnogram["stage"] != baseline].groupby("stage"):
-            if rows["duration"].sum() < 2 * timing.tr:  # a sliver after the last epoch
-                continue
-            name = "stage_" + stage.replace("n/a", "unscored")
+    baseline = hypnogram.groupby("stage")["duration"].sum().idxmax()
+    if "stage" not in settings.nuisance:  # what nobody staged was not searched for spindles
+        baseline = None
+    for stage, rows in hypnogram[hypnogram["stage"] != baseline].groupby("stage"):
+        sliver = rows["duration"].sum() < 2 * timing.tr  # as after the last epoch
+        if not sliver and (baseline or stage == UNSCORED):
+            name = "stage_" + stage.replace(UNSCORED, "unscored") if baseline else "unscored"
             signals[name] = convolved(timing, rows["onset"], rows["duration"], np.ones(len(rows)))
     for name in ("delta_power", "heart_rate"):
         if name in settings.modelled_nuisance and body[name].notna().any():
@@ -159,11 +175,22 @@ def _nuisance(
             signals[name] = convolved(timing, timing.starts, timing.tr, values)
             if name == "heart_rate":  # pulsation acts at once, blood flow with the HRF's delay
                 signals["heart_rate_direct"] = values
-    # Spindles go unseen in bad EEG and after its end, so it must not count as time without them.
-    signals["bad_eeg"] = convolved(
-        timing, timing.starts, timing.tr, body["bad_eeg"].fillna(1).to_numpy()
-    )
-    return signals | nuisance_signals(confounds, settings.nuisance)
+    signals |= _unseen(timing, hypnogram, body["bad_eeg"].fillna(1).to_numpy())
+    return signals | nuisance_signals(confounds, settings.modelled_nuisance)
+
+
+def _unseen(timing: VolumeTiming, hypnogram: pd.DataFrame, bad: Array) -> dict[str, Array]:
+    """Return regressors for the time without usable EEG, which is no time without spindles.
+
+    It holds the responses to spindles that nobody saw, and these are many in N2 and none in
+    waking. With one level for both, the rest would raise the baseline of N2.
+    """
+    stages = stage_at(hypnogram, timing.starts + timing.tr / 2)
+    seconds = pd.Series(bad * timing.tr).groupby(stages).sum().sort_values(kind="stable")
+    shares = {"bad_eeg": bad}
+    for stage in seconds.index[:-1][seconds.iloc[:-1] >= _LONG_UNSEEN]:
+        shares["bad_eeg_" + stage.replace(UNSCORED, "unscored")] = bad * (stages == stage)
+    return {name: convolved(timing, timing.starts, timing.tr, own) for name, own in shares.items()}
 
 
 def convolved(timing: VolumeTiming, onset: Array, duration: Array | float, size: Array) -> Array:

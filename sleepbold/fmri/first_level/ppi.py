@@ -27,6 +27,7 @@ _STEP = 0.5  # seconds between the neural signal's samples
 _FINE = 10
 _BRIEF = 0.2  # seconds of a response that ignores the spindle's duration
 _EVENTS_PER_TERM = 3
+_LONG_UNSEEN = 30.0  # seconds; less cannot give a coupling of its own
 # What is left of an interaction, in volumes of the seed's variance. In simulated runs at a TR of
 # 2 s, each spindle of a class after the first gives up to 0.08.
 _LEAST_TOLD, _LITTLE_TOLD = 0.005, 0.1
@@ -99,7 +100,7 @@ def _sparing(design: pd.DataFrame, spindles: pd.DataFrame) -> pd.DataFrame:
     if spindles["trial_type"].value_counts().min() >= fewest:
         return design
     for basis in BASES[1:]:
-        own = design.filter([kind + basis for kind in SPINDLE_CLASSES.values()])
+        own = design.filter(regex=f"^({'|'.join(SPINDLE_CLASSES.values())}).*{basis}$")
         design = design.drop(columns=own.columns)
         if len(spindles) >= fewest:
             design = design.assign(**{f"spindle{basis}": own.sum(axis=1)})
@@ -135,6 +136,8 @@ def ppi_design(
     for stage in np.unique(stages):
         columns[f"seed_{stage}"] = response @ (neural * (stages == stage))
         columns[f"seed_in_{stage}"] = percent * (stage_at(hypnogram, timing.times - 5) == stage)
+    if (unseen := _unseen_volumes(design)).sum() * timing.tr >= _LONG_UNSEEN:
+        columns["seed_in_bad_eeg"] = percent * unseen  # it holds the coupling of unseen spindles
     fine = (times[:, None] + _STEP * (np.arange(_FINE) / _FINE - 0.45)).ravel()
     for kind in SPINDLE_CLASSES.values():
         active = covered(spans_of(spindles[spindles["trial_type"] == kind]), fine)
@@ -142,6 +145,12 @@ def ppi_design(
     full = pd.concat([design, pd.DataFrame(columns)], axis=1)
     full = full.loc[:, independent_columns(full.to_numpy())]
     return full if len(full) - full.shape[1] >= FEWEST_DEGREES else None
+
+
+def _unseen_volumes(design: pd.DataFrame) -> Array:
+    """Mark the volumes that reflect time without usable EEG."""
+    level = design["bad_eeg"].to_numpy() if "bad_eeg" in design else np.zeros(len(design))
+    return level > (level.min() + level.max()) / 2
 
 
 def ppi_contrasts(full: pd.DataFrame, contrasts: dict[str, dict[str, float]]) -> dict[str, Array]:

@@ -1,0 +1,1 @@
+"""Users' own questions of the first level: conditions, modulators and contrasts."""
