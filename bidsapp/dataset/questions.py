@@ -34,7 +34,12 @@ from sleepbold.workflows.steps.model_inputs import open_events
 _SUFFIXES = (".tsv", ".csv", ".txt", ".xlsx")
 _UNTIMED = Clock(0.0, 0.0, None)  # where the scan lies is known only after cleaning
 _WORDS = {"trial_type", "channel", "stage", "topography", "origin", "review"}
-_COLUMNS = {"spindles": SPINDLE_COLUMNS, "slow_waves": SLOW_WAVE_COLUMNS, "arousals": {}}
+_COLUMNS = {
+    "spindles": SPINDLE_COLUMNS,
+    "slow_waves": SLOW_WAVE_COLUMNS,
+    "slow_oscillations": {name: {} for name in ("channel", "stage", "amplitude", "trough", "peak")},
+    "arousals": {},
+}
 
 
 def attach_conditions(root: Path, pairs: Sequence[Pair], config: Config) -> None:
@@ -155,11 +160,12 @@ def _check_settings(config: Config) -> None:
             continue
         source = source_of(condition)
         given = source == "spindles" and config.spindles.marks
-        unsought = [s for s in condition.stages if s not in searched.get(source, condition.stages)]
+        section = source.replace("oscillations", "waves")
+        unsought = [s for s in condition.stages if s not in searched.get(section, condition.stages)]
         if unsought and not given:
             raise UsageError(
                 f"{place} asks for {source.replace('_', ' ')} in {unsought[0]}, where none are "
-                f"sought. Add it to {source}.stages, or leave it out."
+                f"sought. Add it to {section}.stages, or leave it out."
             )
         _check_columns(place, source, condition)
 

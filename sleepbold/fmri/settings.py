@@ -51,6 +51,7 @@ else:  # the settings file and its page take their choices from this
     Nuisance = Literal[*NUISANCES]
 FROM_THE_EEG = ("stage", "delta_power", "heart_rate")
 """The nuisances that only the first level has."""
+_WAVES = {"slow_waves", "k_complexes"}
 Column = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
@@ -89,9 +90,9 @@ class GLMSettings(Settings):
     amplitude: bool = False
     """Add each spindle's amplitude as a modulator: the contrast `amplitude`, per µV."""
     conditions: tuple[Literal["slow_waves", "coupled"], ...] = ()
-    """More conditions: slow and delta waves (`slowWaves`), and what a spindle's coupling to one
-    adds to its response (`coupled`), which brings the waves with it. They take the place of the
-    nuisance `delta_power`."""
+    """More conditions: the slow oscillations by `slow_waves.criterion` (`slowWaves`), and what a
+    spindle's coupling to one adds to its response (`coupled`), which brings the waves with it.
+    They take the place of the nuisance `delta_power`."""
     by_stage: Stages = ()
     """Split the spindles by these stages: the maps `spindlesN2`, `spindlesN3`, `spindlesN3VsN2`
     and so on, and for contrasts also `fastN2` and `slowN2`."""
@@ -128,6 +129,12 @@ class GLMSettings(Settings):
 
     @model_validator(mode="after")
     def _answerable(self) -> Self:
+        sources = {condition.source for condition in self.events.values()}
+        if "slow_oscillations" in sources and (same := sources & _WAVES):
+            raise UsageError(
+                f"glm.events has slow_oscillations and {min(same)}, and many waves are both. Keep "
+                'one; glm.conditions = ["slow_waves"] gives all oscillations beside either.'
+            )
         for label, condition in self.catalogue().conditions.items():
             columns = {name.lower() for name in (*condition.modulators, *condition.where)}
             if condition.source != "spindles":
@@ -157,7 +164,7 @@ class GLMSettings(Settings):
     def modelled_nuisance(self) -> list[str]:
         """`nuisance`, less what would repeat a condition."""
         sources = {*self.modelled_conditions, *(own.source for own in self.events.values())}
-        repeats = {"delta_power": {"slow_waves", "k_complexes"}, "arousals": {"arousals"}}
+        repeats = {"delta_power": {*_WAVES, "slow_oscillations"}, "arousals": {"arousals"}}
         return [name for name in self.nuisance if not sources & repeats.get(name, set())]
 
 

@@ -207,7 +207,7 @@ def _others(waves: Events, body: Body) -> pd.DataFrame:
     """Return the events that come with spindles and have responses of their own."""
     spans = arousal_spans(body)
     tables = [make_events(spans[:, 0], spans[:, 1] - spans[:, 0], "arousal")]
-    if len(found := read_tsv(waves.merged)):
+    if len(found := read_tsv(waves.oscillations or waves.merged)):
         tables.append(found[["onset", "duration"]].assign(trial_type="slowWaves"))
     return pd.concat(tables)
 

@@ -47,6 +47,7 @@ def model_inputs(
         arousal_spans(body),
         read_tsv(stimuli) if stimuli else None,
         [open_events(name, source, clock) for name, source in tables],
+        read_tsv(waves.oscillations) if waves.oscillations else None,
     )
 
 

@@ -21,9 +21,7 @@ _HRF = "spm + derivative + dispersion"
 _PEAK = 5.0  # seconds from an event to the peak of its response
 _LEAD_IN = 24.0  # seconds before the scan over which a lasting state is taken to have held
 _OVERSAMPLING = 50  # nilearn's steps in a TR
-_LONG_UNSEEN = (
-    10.0  # seconds of a stage; less holds a spindle at most, as a rule
-)
+_LONG_UNSEEN = 10.0  # seconds of a stage; less holds a spindle at most, as a rule
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,8 @@ class ModelInputs:
     """The events of ``[trials]``."""
     tables: Sequence[EventTable] = ()
     """The user's, for ``glm.events``."""
+    oscillations: pd.DataFrame | None = None
+    """The waves that count for coupling, and make ``slowWaves``. None: ``waves``."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,8 @@ def build_model(inputs: ModelInputs, settings: GLMSettings) -> Model:
     def seen(events: pd.DataFrame) -> pd.DataFrame:
         return observed(in_time(events, timing), timing, censored)
 
-    built_in = gather_events(inputs.spindles, inputs.waves, settings)
+    slow = inputs.waves if inputs.oscillations is None else inputs.oscillations
+    built_in = gather_events(inputs.spindles, slow, settings)
     if inputs.stimuli is not None and len(inputs.stimuli):
         built_in = pd.concat([built_in, inputs.stimuli])
     cells = divide_events(
@@ -136,6 +139,7 @@ def _selections(inputs: ModelInputs, settings: GLMSettings) -> dict[str, Selecti
     detected = {
         "spindles": inputs.spindles,
         "slow_waves": inputs.waves,
+        "slow_oscillations": inputs.oscillations,
         "arousals": make_events(start, stop - start, "arousal"),
     }
     wanted = set(map(source_of, conditions.values()))

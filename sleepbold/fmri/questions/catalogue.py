@@ -18,6 +18,7 @@ _SOURCES = {
     "bold": "events of the BOLD's table",
     "spindles": "spindles",
     "slow_waves": "slow waves",
+    "slow_oscillations": "slow oscillations",
     "k_complexes": "K-complexes",
     "arousals": "marked arousals",
 }

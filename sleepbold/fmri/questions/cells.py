@@ -101,7 +101,7 @@ def _pooled(
 def _hosts(events: pd.DataFrame, source: str, built_in: pd.DataFrame) -> list[int]:
     """Return the row of ``built_in`` that already models each event, or else -1."""
     kinds, wanted = built_in["trial_type"], events["trial_type"]
-    if source == "slow_waves":
+    if source in ("slow_waves", "slow_oscillations"):
         wanted = pd.Series("slowWaves", events.index)
     elif source in OF_THE_DATASET and "stimulus" in built_in:
         kinds = built_in["stimulus"].fillna("").astype(str).str[1:-1].str.lower()

@@ -11,7 +11,16 @@ from sleepbold.fmri.questions.labels import plain
 from sleepbold.settings import Settings
 
 Stage = Literal["W", "N1", "N2", "N3", "R"]
-Source = Literal["dataset", "eeg", "bold", "spindles", "slow_waves", "k_complexes", "arousals"]
+Source = Literal[
+    "dataset",
+    "eeg",
+    "bold",
+    "spindles",
+    "slow_waves",
+    "k_complexes",
+    "slow_oscillations",
+    "arousals",
+]
 OF_THE_DATASET = ("dataset", "eeg", "bold")
 ANY = "*"
 """As a `trial_type`: every row."""
@@ -42,7 +51,7 @@ class Condition(Settings):
 
     source: Source = "dataset"
     """Where its events are. `dataset` is the EEG's events.tsv or the BOLD's, whichever lists them;
-    the last four are the run's own detected or scored events."""
+    the others are the run's own detected or scored events."""
     folder: Path | None = None
     """In place of `source`: a folder with a table for each run, named as the run is."""
     origin: Literal["first_volume", "recording"] = "first_volume"

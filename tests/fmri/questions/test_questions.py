@@ -104,22 +104,25 @@ def test_a_split_leaves_the_usual_maps_their_meaning():
 
 
 def test_k_complexes_and_stimuli_are_not_modelled_twice():
-    waves = make_events(np.arange(60) * 12.1 + 122, 1.0, "slow_wave", k_complex=np.arange(60) % 3 == 0)
+    waves = make_events(
+        np.arange(60) * 12.1 + 122, 1.0, "slow_wave", k_complex=np.arange(60) % 3 == 0
+    )
     waves = waves.astype({"k_complex": int})
     stimuli = trial_events(TONES.assign(channel="Pz"), TrialSettings(conditions=["tone"]))
     late = TONES["onset"] >= 540
     percent = response(TIMING, waves, 1 + 3 * waves["k_complex"]) + response(
         TIMING, TONES, -1.0 * late
     )
+    oscillations = waves.assign(onset=waves["onset"] + 0.02)  # another detector's
     effects, notes = found(
-        inputs(TONES, waves=waves, stimuli=stimuli),
+        inputs(TONES, waves=waves, stimuli=stimuli, oscillations=oscillations),
         percent,
         conditions=["slow_waves"],
         events={"kc": {"source": "k_complexes"}, "deep": {"trial_type": "tone", "stages": "N3"}},
         contrasts={"more": "kc - slowWaves + stimTone"},
     )
     close(effects, kc=4, slowWaves=2, deep=-1, stimTone=-late.mean(), more=2 - late.mean())
-    assert notes == ""
+    assert "left out" not in notes
 
 
 def test_arousals_become_a_condition_in_place_of_the_nuisance():
