@@ -12,6 +12,7 @@ _STAGED = {
     "yasa": "staged automatically with YASA (Vallat and Walker 2021), adapted to short runs",
     "jain": "staged automatically from delta and alpha (Jain 2021)",
     "human": "staged by the scores given, or by reviewers",
+    "given": "staged by the scores given, which a program had made",
 }
 _COUPLING = (
     "Chance levels of coupling came from {shuffles} circular shifts of the spindles within 30 s of "
