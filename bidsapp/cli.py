@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sleepbold.bidsapp.commands.parser import build_parser
 from sleepbold.bidsapp.commands.startup import exit_code_of
-from sleepbold.errors import MissingInputError, NoMatchError
+from sleepbold.errors import MissingInputError
 from sleepbold.limits import available_gigabytes, available_processors
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     from sleepbold.bidsapp.commands.settings_file import load_config
-    from sleepbold.bidsapp.dataset import selection
+    from sleepbold.bidsapp.dataset import fmriprep, selection
     from sleepbold.bidsapp.outputs import publishing
     from sleepbold.workflows.engine.forking import start_fork_server
 
@@ -41,6 +41,7 @@ def _run(args: argparse.Namespace) -> int:
         args.participant_label, args.session_label, args.task, args.bids_filter_file
     )
     labels = selection.participants(args.bids_dir, chosen)
+    args.derivatives = [fmriprep.output_root(folder) for folder in args.derivatives]
     for folder in (args.output_dir, args.work_dir):
         publishing.check_destination(folder, [args.bids_dir, *args.derivatives])
     if (
@@ -57,32 +58,19 @@ def _participant(
     args: argparse.Namespace, config: "Config", chosen: "Selection", labels: list[str]
 ) -> int:
     from sleepbold.bidsapp.dataset import selection
-    from sleepbold.bidsapp.dataset.pairing import pair_runs
-    from sleepbold.bidsapp.dataset.run_inputs import Resolver
+    from sleepbold.bidsapp.dataset.resolving import resolve_dataset
     from sleepbold.files import require_file
 
     if not args.skip_bids_validation:
         selection.validate(args.bids_dir, labels)
-    files = selection.find_files(args.bids_dir, labels, chosen, args.eeg_only)
     for folder in args.derivatives:
         if not folder.is_dir():
             raise MissingInputError(f"The derivatives {folder} do not exist. Check the path.")
     for path in config.connectivity.masks.values():
         require_file(path)
-    pairs, passed = pair_runs(files, args.eeg_only)
-    if not pairs:
-        raise NoMatchError("No EEG recording has a BOLD run. " + " ".join(passed[:6]))
-    resolver = Resolver(
-        args.bids_dir,
-        args.output_dir,
-        args.derivatives,
-        files["t1w"],
-        config,
-        args.eeg_only,
-        files["fmap"],
+    pairs, passed = resolve_dataset(
+        args.bids_dir, args.output_dir, args.derivatives, labels, chosen, config, args.eeg_only
     )
-    for pair in (pair for pair in pairs if not pair.problem):
-        resolver.resolve(pair)
     if args.write_graph:
         from sleepbold.bidsapp.commands.participant_level import draw_graphs
 

@@ -59,7 +59,7 @@ def build_parser() -> Parser:
         "--bids-filter-file",
         type=_path,
         metavar="FILE",
-        help='JSON with pybids filters under "eeg" and "bold"',
+        help='JSON with pybids filters under "eeg", "bold" and more; fMRIPrep\'s file will do',
     )
     option(
         "-d",

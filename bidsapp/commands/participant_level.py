@@ -1,10 +1,11 @@
 """The participant level: each person's graph is run, and their results are published as it ends."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sleepbold.bidsapp.commands.job import Job
+from sleepbold.bidsapp.dataset.devices import staged_together
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.outputs import locks, status
 from sleepbold.bidsapp.outputs.names import Unit, natural_order, output_path
@@ -34,9 +35,11 @@ def run_participants(job: Job, bids: Path, pairs: Sequence[Pair], passed: Sequen
     threads = max(1, job.resources.nprocs // max(1, len(runs) + len(images)))
 
     def publish(name: str) -> None:
+        about = (f"{name}_", f"{name}/", f"{name}:")  # a line on no person is on everyone
+        own = [text for text in passed if text.startswith(about) or not text.startswith("sub-")]
+        status.drop_former_devices(job, people[name])
         for unit, members in people[name].items():
             _note_failed_runs(job, unit, members)
-            own = [text for text in passed if text.startswith(f"{name}_")]
             status.close_unit(job, bids, unit, members, own, inputs.pop(unit))
         reports[name] = pages.write_participant(job.root, name.removeprefix("sub-"))
         job.say(f"Finished {name} ({len(reports)} of {len(people)}).", "bold")
@@ -79,13 +82,14 @@ def _by_person(pairs: Sequence[Pair]) -> dict[str, Units]:
 
 def _person(name: str, units: Units) -> Person:
     """Return the runs that could be resolved."""
-    sessions: dict[str, tuple[Run, ...]] = defaultdict(tuple)
-    combined = {}
-    for unit, pairs in units.items():
-        if runs := tuple(pair.run for pair in pairs if pair.run):
-            sessions[Unit(unit.subject, unit.session, None).name] += runs
-            combined[unit.name] = runs
-    return Person(name, dict(sessions), combined)
+
+    def runs_of(groups: Iterable[tuple[str, list[Pair]]]) -> dict[str, tuple[Run, ...]]:
+        runs = {key: tuple(pair.run for pair in pairs if pair.run) for key, pairs in groups}
+        return {key: own for key, own in runs.items() if own}
+
+    resolved = [pair for pairs in units.values() for pair in pairs if pair.run]
+    combined = runs_of((unit.name, pairs) for unit, pairs in units.items())
+    return Person(name, runs_of(staged_together(resolved).items()), combined)
 
 
 def _note_failed_runs(job: Job, unit: Unit, pairs: Sequence[Pair]) -> None:

@@ -6,7 +6,7 @@ from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.clocks import describe_timing
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.dataset.score_files import describe_scores
-from sleepbold.errors import SleepboldError, collect_notes, combined_exit_code
+from sleepbold.errors import NOT_USED, SleepboldError, collect_notes, combined_exit_code
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.confounds import read_confounds
 from sleepbold.workflows.records import RawBold, Run
@@ -14,7 +14,8 @@ from sleepbold.workflows.records import RawBold, Run
 
 def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> int:
     """Print each pair with its timing, its scores and its problems; return the exit code."""
-    codes = set()
+    codes: set[int] = set()
+    noted = failing = 0
     for pair in pairs:
         print(
             f"{pair.name}\n  EEG: {pair.eeg.name}\n  BOLD: {pair.bold.name if pair.bold else '-'}"
@@ -31,13 +32,22 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
             print(f"  {_distortion(pair.run.raw_bold, config)}")
         if pair.decisions:
             print(f"  review: {sum(pair.decisions.values())} decisions")
-        for text in dict.fromkeys((*pair.notes, *notes)):
+        said = list(dict.fromkeys((*pair.notes, *notes)))
+        for text in (text for text in said if text.startswith(NOT_USED)):
+            print(f"  not used: {text.removeprefix(NOT_USED)}")
+        for text in (to_check := [text for text in said if not text.startswith(NOT_USED)]):
             print(f"  note: {text}")
-        for problem in problems:
-            print(f"  problem: {problem}")
-            codes.add(problem.exit_code)
+        for text in dict.fromkeys(map(str, problems)):
+            print(f"  problem: {text}")
+        codes |= {problem.exit_code for problem in problems}
+        noted, failing = noted + bool(to_check), failing + bool(problems)
     for text in passed:
         print(f"passed over: {text}")
+    people = len({pair.unit.subject for pair in pairs})
+    print(
+        f"People: {people}. Runs: {len(pairs)}, of which {failing} would fail and {noted} "
+        "should be checked."
+    )
     return combined_exit_code(codes)
 
 

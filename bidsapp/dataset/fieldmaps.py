@@ -231,6 +231,11 @@ def read_encoding(path: Path, facts: dict[str, Any], image: nib.Nifti1Image) -> 
             "sidecar, with - for the reverse."
         )
     axis = "ijk".index(direction[0])
+    if (header := image.header.get_dim_info()[1]) not in (None, axis):
+        warn(
+            f"The header of {path.name} has its phase encoding along {'ijk'[header]} and its "
+            f"sidecar along {direction[0]}; the sidecar counts."
+        )
     seconds = _readout(_File(path, facts), image.shape[axis])
     if not _READOUT[0] <= seconds <= _READOUT[1]:
         raise BadDataError(

@@ -1,6 +1,5 @@
 """Finding a BOLD run in fMRIPrep's output."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,16 @@ import nibabel as nib
 import numpy as np
 
 from sleepbold.bidsapp.dataset.sidecars import entities, metadata
-from sleepbold.errors import BadDataError, MissingInputError, warn
+from sleepbold.bidsapp.dataset.versions import echo_of, is_magnitude
+from sleepbold.errors import BadDataError, MissingInputError, pass_over, warn
 from sleepbold.files import require_file
 from sleepbold.fmri.atlas import FSL_SPACE, SPACE
 from sleepbold.fmri.images import load_image
 from sleepbold.workflows.records import BoldSource
 
 SPACES = (SPACE, FSL_SPACE)
-_DERIVED = {"space", "res", "resolution", "description", "echo", "part"}
+_DERIVED = {"space", "cohort", "res", "resolution", "den", "hash", "description", "echo", "part"}
+_TABLES = ("timeseries", "regressors")  # the second before version 20.2
 _BRAIN_SHARE = 0.3  # of a template's bounding box
 
 
@@ -25,24 +26,87 @@ def acquisition(path: Path) -> dict[str, str]:
     return {key: value for key, value in entities(path).items() if key not in _DERIVED}
 
 
+def output_root(folder: Path) -> Path:
+    """Return the folder with the people. Before version 21, it lay within the one given."""
+    legacy = (folder / "fmriprep").is_dir() and not any(folder.glob("sub-*/"))
+    return folder / "fmriprep" if legacy else folder
+
+
+def _outputs(folder: Path, raw: Path, endings: Sequence[str], desc: str) -> list[Path]:
+    """Return what was made of the magnitude of ``raw``.
+
+    Entities decide, not names: versions differ in their order, and in keeping `echo` and `part`.
+    """
+    return [
+        path
+        for path in sorted(folder.glob(f"sub-*_desc-{desc}_*"))
+        if path.name.endswith(tuple(endings))
+        and acquisition(path) == acquisition(raw)
+        and is_magnitude(path)
+    ]
+
+
 def find_preprocessed(roots: Sequence[Path], folder: Path, raw: Path) -> tuple[Path, Path]:
     """Return the root and the preprocessed image of ``raw``, whose folder is ``folder``.
 
-    Of several resolutions, 2 mm is taken.
+    Of several, the combination of echoes is taken, and 2 mm.
     """
-    roots = [where for root in roots for where in (root, root / "fmriprep")]
-    for space in SPACES:
-        for root in roots:
-            images = (root / folder).glob(f"sub-*_space-{space}*_desc-preproc_bold.nii*")
-            for image in sorted(
-                images, key=lambda path: (not re.search("_res-0?2_", path.name), path)
-            ):
-                if acquisition(image) == acquisition(raw):
-                    return root, image
-    raise MissingInputError(
-        f"{roots[0] / folder} holds no preprocessed image of {raw.name} in {' or '.join(SPACES)}. "
-        f"Run fMRIPrep on it with --output-spaces {SPACES[0]}."
+    roots = list(dict.fromkeys(where for root in roots for where in (root, root / "fmriprep")))
+    endings = ("_bold.nii.gz", "_bold.nii")
+    found = {
+        path: root for root in roots for path in _outputs(root / folder, raw, endings, "preproc")
+    }
+
+    def drawbacks(path: Path) -> tuple[int | bool, ...]:
+        named, echo = entities(path), echo_of(path)
+        other_size = named.get("res", "").lstrip("0") != "2"
+        return (
+            SPACES.index(named["space"]),
+            roots.index(found[path]),
+            bool(echo),
+            echo != echo_of(raw),
+            other_size,
+        )
+
+    usable = sorted(
+        (path for path in found if entities(path).get("space") in SPACES), key=drawbacks
     )
+    if not usable:
+        raise MissingInputError(_what_is_lacking(roots, folder, raw, list(found)))
+    first, *rest = usable
+    if rest:
+        others = [path.name if found[path] == found[first] else str(path) for path in rest]
+        pass_over(", ".join(others), f"{first.name} is used.")
+    return found[first], first
+
+
+def _what_is_lacking(roots: Sequence[Path], folder: Path, raw: Path, others: list[Path]) -> str:
+    root = next((root for root in roots if (root / folder.parts[0]).is_dir()), None)
+    lacking = (
+        f"{(root or roots[0]) / folder} holds no preprocessed image of {raw.name} in "
+        f"{' or '.join(SPACES)}"
+    )
+    if not root:
+        return f"{lacking}. Give -d the folder that holds {folder.parts[0]}, or run fMRIPrep."
+    spaces = sorted({entities(path).get("space", "its own space") for path in others})
+    lacking += f", only in {' and '.join(spaces)}" if spaces else ""
+    return f"{lacking}. Run fMRIPrep on it with --output-spaces {SPACES[0]}, at its full level."
+
+
+def _beside(image: Path, endings: Sequence[str], desc: str, same: Sequence[str]) -> Path | None:
+    """Return the output that agrees with ``image`` in the entities ``same``, and in any echo."""
+    own = entities(image)
+    fitting = [
+        path
+        for path in _outputs(image.parent, image, endings, desc)
+        if all(entities(path).get(key) == own.get(key) for key in (*same, "hash"))
+        and (echo_of(path) in (0, echo_of(image)) or not echo_of(image))
+    ]
+
+    def drawbacks(path: Path) -> tuple[bool, list[bool]]:
+        return echo_of(path) != echo_of(image), [not path.name.endswith(end) for end in endings]
+
+    return min(fitting, key=drawbacks, default=None)
 
 
 def bold_source(
@@ -62,15 +126,15 @@ def bold_source(
             f"{image} has the RepetitionTime {own['RepetitionTime']} and the raw run {tr}. "
             "Mend the wrong sidecar."
         )
-    mask = image.with_name(image.name.replace("_desc-preproc_bold", "_desc-brain_mask"))
-    mask = next(image.parent.glob(mask.name.partition(".")[0] + ".nii*"), mask)
+    mask = _beside(image, ("_mask.nii.gz", "_mask.nii"), "brain", ("space", "cohort", "res"))
+    mask = mask or image.with_name(
+        image.name.replace("-preproc", "-brain").replace("_bold.", "_mask.")
+    )
     require_file(mask)
     stem = image.name.partition("_space-")[0]
-    tables = [
-        image.with_name(f"{stem}_desc-confounds_{n}.tsv") for n in ("timeseries", "regressors")
-    ]
-    tables.append(image.with_name(f"{stem}_bold_confounds.tsv"))
-    confounds = next((table for table in tables if table.exists()), tables[0])
+    confounds = _beside(image, [f"_{name}.tsv" for name in _TABLES], "confounds", ())
+    if not confounds and not (confounds := image.with_name(f"{stem}_bold_confounds.tsv")).exists():
+        confounds = image.with_name(f"{stem}_desc-confounds_timeseries.tsv")
     require_file(confounds)
     reference = reference_time(image, own, raw_metadata, tr)
     gigabytes = round(_BRAIN_SHARE * 4 * float(np.prod(shape, dtype=float)) / 2**30, 2)
@@ -109,7 +173,7 @@ def reference_time(image: Path, own: dict[str, Any], raw: dict[str, Any], tr: fl
             time = (min(slices) + max(slices)) / 2
         else:
             time = (tr - own.get("DelayTime", raw.get("DelayTime", 0))) / 2
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, KeyError):
         time = np.nan
     if not 0 <= time < tr:
         raise BadDataError(

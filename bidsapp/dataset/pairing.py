@@ -1,12 +1,19 @@
-"""Pairing EEG with BOLD."""
+"""Pairing EEG with BOLD.
 
+Partners agree in session, task and run wherever both have the entity. One that only one side has
+does no harm, as long as the match stays unique. `acq` names a device on one side and a sequence on
+the other, so it counts only where the labels agree.
+"""
+
+import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sleepbold.bidsapp.dataset import fmriprep, sidecars
-from sleepbold.bidsapp.outputs.names import Unit
+from sleepbold.bidsapp.dataset.sidecars import entities
+from sleepbold.bidsapp.dataset.versions import Choice, is_magnitude, one_of_each
+from sleepbold.bidsapp.outputs.names import Unit, natural_order
 from sleepbold.errors import InvalidDatasetError, SleepboldError
 from sleepbold.workflows.records import Run
 
@@ -29,6 +36,10 @@ class Pair:
     """The record of their log as it was read."""
     notes: list[str] = field(default_factory=list)
     problem: SleepboldError | None = None
+    echoes: tuple[Path, ...] = ()
+    """The BOLD's further ones."""
+    selected_position: tuple[int, int] | None = None
+    """`position` among only the scans that pass the filter file, if that leaves some out."""
 
     @property
     def fields(self) -> dict[str, str]:
@@ -36,84 +47,213 @@ class Pair:
         return self.unit.fields | {"run": self.name, "datatype": self.eeg.parent.name}
 
 
-def pair_runs(files: dict[str, list[Path]], eeg_only: bool) -> tuple[list[Pair], list[str]]:
-    """Return the pairs to process, and a line for each file that is passed over."""
-    eeg, bold = _by_unit(files["eeg"]), _by_unit(_one_per_acquisition(files["bold"]))
-    pairs: dict[str, Pair] = {}
-    passed = []
-    for unit, recordings in _by_unit(files["ieeg"]).items():
-        if eeg.setdefault(unit, recordings) is not recordings:
-            passed += [
-                f"{path.name} has scalp EEG beside it, which is used instead."
-                for path in recordings
-            ]
-    for unit, recordings in eeg.items():
-        images = bold.get(unit, [])
-        shared = len(recordings) == 1 and "run" not in sidecars.entities(recordings[0])
-        if shared and len(runs := _by_run(images)) > 1:  # one recording through several scans
-            for index, (run, image) in enumerate(runs.items()):
-                name = f"{_name(recordings[0])}_run-{run}"
-                pairs[name] = Pair(name, unit, recordings[0], image, (index, len(runs)))
-            continue
-        for recording in recordings:
-            pair = Pair(_name(recording), unit, recording)
-            try:
-                pair.bold = _partner(recording, recordings, images)
-            except SleepboldError as error:
-                pair.problem = error
-            if pair.bold or pair.problem or eeg_only:
-                pairs.setdefault(pair.name, pair)
-            else:
-                passed.append(f"{recording.name} has no BOLD run (see --eeg-only).")
-    used = {pair.bold for pair in pairs.values()}
-    unused = [image for images in bold.values() for image in images if image not in used]
-    return list(pairs.values()), passed + [
-        f"{image.name} has no EEG recording." for image in unused
+def pair_runs(
+    files: dict[str, list[Path]], eeg_only: bool, filtered: Collection[Path] = ()
+) -> tuple[list[Pair], list[str]]:
+    """Return the pairs to process, and a line for each file that is passed over.
+
+    ``filtered`` are the recordings and BOLD runs that the user left out. Their partners get no
+    other file in their place.
+    """
+    magnitudes = [path for path in files["bold"] if is_magnitude(path)]
+    passed = [f"{p.name} is no magnitude image." for p in files["bold"] if p not in magnitudes]
+    scalp = {_unit(path) for path in files["eeg"]}
+    deep = [path for path in files["ieeg"] if _unit(path) not in scalp]
+    passed += [
+        f"{path.name} has scalp EEG beside it, which is used instead."
+        for path in files["ieeg"]
+        if path not in deep
     ]
+    recordings, images = one_of_each([*files["eeg"], *deep]), one_of_each(magnitudes)
+    chosen = {choice.path: choice for choice in (*recordings, *images)}
+    known = {_acquisition(path) for path in chosen}
+    hidden = list({key: p for p in filtered if (key := _acquisition(p)) not in known}.values())
+    matcher = _Matcher(set(hidden), eeg_only)
+    matcher.match_all(
+        [*(choice.path for choice in recordings), *(p for p in hidden if p.parent.name != "func")],
+        [*(choice.path for choice in images), *(p for p in hidden if p.parent.name == "func")],
+    )
+    pairs, paired = matcher.pairs, {pair.eeg for pair in matcher.pairs}
+    for path in (choice.path for choice in recordings if choice.path not in paired):
+        if eeg_only:
+            pairs.append(Pair(_name(path), _unit(path), path))
+        else:
+            passed.append(f"{path.name} has no BOLD run (see --eeg-only).")
+    for pair in pairs:
+        pair.echoes = chosen[pair.bold].echoes if pair.bold else ()
+        for path in filter(None, (pair.eeg, pair.bold)):
+            pair.notes += _rivals(chosen[path])
+    used = {pair.bold for pair in pairs} | matcher.disputed
+    passed += [
+        f"{path.name} has no EEG recording."
+        for choice in images
+        if choice.path not in used
+        for path in (choice.path, *choice.echoes, *choice.copies, *choice.reconstructions)
+    ]
+    return sorted(pairs, key=lambda pair: natural_order(pair.name)), passed
+
+
+class _Matcher:
+    """Gathers the pairs, and the recordings whose partner is in doubt."""
+
+    def __init__(self, hidden: set[Path], eeg_only: bool) -> None:
+        self._hidden, self._eeg_only = hidden, eeg_only
+        self.pairs: list[Pair] = []
+        self.disputed: set[Path] = set()
+
+    def match_all(self, recordings: Sequence[Path], images: Sequence[Path]) -> None:
+        """Match within each session and task; then those of which only one side names one."""
+        eeg, bold = _by_unit(recordings), _by_unit(images)
+        lone_eeg, lone_bold = eeg.keys() - bold.keys(), bold.keys() - eeg.keys()
+        for unit, own in eeg.items():
+            near = [other for other in bold if other in lone_bold and _may_be(unit, other)]
+            if unit in bold:
+                self._by_run(own, bold[unit])
+            elif len(near) == 1 and sum(_may_be(other, near[0]) for other in lone_eeg) == 1:
+                self._by_run(own, bold[near[0]])
+            elif near and not self._eeg_only:
+                self._refuse(own, [image for other in near for image in bold[other]], "session")
+
+    def _by_run(self, recordings: list[Path], images: list[Path]) -> None:
+        eeg, bold = _by_label(recordings, "run"), _by_label(images, "run")
+        both = [run for run in eeg if run in bold]
+        for run in both:
+            self._add(self._by_acquisition(eeg.pop(run), bold.pop(run)))
+        if None in bold:
+            self._add(self._by_acquisition(_flat(eeg.values()), bold[None]))
+        elif None in eeg:
+            devices, series = (
+                _by_label(own, "acquisition") for own in (eeg[None], _flat(bold.values()))
+            )
+            for label in [label for label in devices if label and label in series]:
+                self._through_scans(devices.pop(label), series.pop(label), alone=not both)
+            self._through_scans(_flat(devices.values()), _flat(series.values()), alone=not both)
+
+    def _through_scans(self, recordings: list[Path], images: list[Path], alone: bool) -> None:
+        """Match recordings that name no run. One may go through several scans, in their order."""
+        runs = _by_label(sorted(images, key=lambda path: natural_order(_run(path) or "")), "run")
+        shown = [run for run, own in runs.items() if self._shown(own)]
+        if len(runs) < 2 or (not alone and len(shown) < 2):
+            self._add(self._by_acquisition(recordings, images))
+        elif not alone or any(len(self._shown(own)) > 1 for own in runs.values()):
+            self._refuse(recordings, images, "run")
+        else:
+            for run in shown:
+                for recording, image in self._by_acquisition(recordings, runs[run]):
+                    name, place = (
+                        f"{_name(recording)}_run-{run}",
+                        (list(runs).index(run), len(runs)),
+                    )
+                    pair = Pair(name, _unit(recording), recording, image, place)
+                    if len(shown) < len(runs):
+                        pair.selected_position = shown.index(run), len(shown)
+                    self.pairs.append(pair)
+
+    def _by_acquisition(
+        self, recordings: list[Path], images: list[Path]
+    ) -> list[tuple[Path, Path]]:
+        eeg, bold = _by_label(recordings, "acquisition"), _by_label(images, "acquisition")
+        alike = [label for label in eeg if label and label in bold]
+        matches = [m for label in alike for m in self._unique(eeg.pop(label), bold.pop(label))]
+        rest = self._shown(_flat(eeg.values())), self._shown(_flat(bold.values()))
+        if None in eeg and None in bold:
+            second_device = self._eeg_only and len(bold) == 1
+            if self._shown(eeg[None]) and self._shown(bold[None]) and not second_device:
+                return matches + self._unique(eeg[None], bold[None])
+            if len(eeg) > 1 and len(bold) > 1:  # those without a label are each other's
+                return matches
+        elif alike and None not in eeg and None not in bold:  # here the labels do pair files
+            return matches
+        return matches + self._unique(*rest)
+
+    def _unique(self, recordings: list[Path], images: list[Path]) -> list[tuple[Path, Path]]:
+        """Return the one match. Where no maps are made, several devices may share its clock."""
+        recordings, images = self._shown(recordings), self._shown(images)
+        if not recordings or not images:
+            return []
+        devices = len(_by_label(recordings, "acquisition")) == len(recordings)
+        devices &= len(_by_label(recordings, "run")) == 1
+        if len(images) == 1 and (len(recordings) == 1 or (devices and self._eeg_only)):
+            return [(recording, images[0]) for recording in recordings]
+        self._refuse(recordings, images, "device" if devices and len(images) == 1 else "run")
+        return []
+
+    def _shown(self, paths: Iterable[Path]) -> list[Path]:
+        return [path for path in paths if path not in self._hidden]
+
+    def _add(self, matches: list[tuple[Path, Path]]) -> None:
+        for recording, image in matches:
+            self.pairs.append(pair := Pair(_name(recording), _unit(recording), recording, image))
+            if (_run(recording) or "1") != (_run(image) or "1") or _unit(image) != pair.unit:
+                pair.notes.append(
+                    f"{recording.name} is paired with {image.name}: their names differ, but "
+                    "neither has another partner. Check that they were recorded together."
+                )
+
+    def _refuse(self, recordings: list[Path], images: list[Path], lacking: str) -> None:
+        recordings, images = self._shown(recordings), self._shown(images)
+        if not recordings or not images:
+            return
+        names = ", ".join(path.name for path in (*recordings, *images))
+        remedy = f"Give partners the same {lacking}, or choose with --bids-filter-file."
+        if lacking == "device":
+            choice = {"eeg": {"acquisition": entities(recordings[0]).get("acquisition")}}
+            remedy = (
+                f"Maps are made from one device: choose it with {json.dumps(choice)} in a "
+                "--bids-filter-file, or analyse each device's EEG with --eeg-only."
+            )
+        for path in (path for path in recordings if path not in self.disputed):
+            problem = InvalidDatasetError(
+                f"{path} cannot be paired: the match among {names} is not unique. {remedy}"
+            )
+            self.pairs.append(Pair(_name(path), _unit(path), path, problem=problem))
+        self.disputed |= {*recordings, *images}
+
+
+def _rivals(choice: Choice) -> list[str]:
+    others = ", ".join(path.name for path in (*choice.copies, *choice.reconstructions))
+    note = (
+        f"{choice.path.name} is used and not {others}. To change that, give a --bids-filter-file."
+    )
+    return [note] if others else []
 
 
 def _name(recording: Path) -> str:
     return recording.name.rpartition("_")[0]
 
 
-def _by_unit(paths: Sequence[Path]) -> dict[Unit, list[Path]]:
+def _run(path: Path) -> str | None:
+    return entities(path).get("run")
+
+
+def _unit(path: Path) -> Unit:
+    found = entities(path)
+    return Unit(found["subject"], found.get("session"), found.get("task"))
+
+
+def _acquisition(path: Path) -> tuple[Path, frozenset[tuple[str, str]]]:
+    named = entities(path).items()
+    return path.parent, frozenset(item for item in named if item[0] not in ("echo", "part", "rec"))
+
+
+def _may_be(first: Unit, second: Unit) -> bool:
+    labels = ((first.session, second.session), (first.task, second.task))
+    return first.subject == second.subject and all(a == b or None in (a, b) for a, b in labels)
+
+
+def _by_unit(paths: Iterable[Path]) -> dict[Unit, list[Path]]:
     grouped = defaultdict(list)
     for path in paths:
-        found = sidecars.entities(path)
-        if "subject" in found:
-            grouped[Unit(found["subject"], found.get("session"), found.get("task"))].append(path)
+        grouped[_unit(path)].append(path)
     return dict(grouped)
 
 
-def _by_run(images: Sequence[Path]) -> dict[int, Path]:
-    """Return the images in the order of their runs; nothing unless each has a number of its own."""
-    labels = [sidecars.entities(image).get("run", "") for image in images]
-    if not all(label.isdecimal() for label in labels) or len(set(labels)) < len(labels):
-        return {}
-    return dict(sorted(zip(map(int, labels), images, strict=True)))
+def _by_label(paths: Iterable[Path], key: str) -> dict[str | None, list[Path]]:
+    grouped = defaultdict(list)
+    for path in paths:
+        grouped[entities(path).get(key)].append(path)
+    return dict(grouped)
 
 
-def _one_per_acquisition(images: Sequence[Path]) -> list[Path]:
-    """Keep the first of each acquisition's echoes and parts."""
-    first: dict[frozenset[tuple[str, str]], Path] = {}
-    for image in images:
-        first.setdefault(frozenset(fmriprep.acquisition(image).items()), image)
-    return list(first.values())
-
-
-def _partner(recording: Path, recordings: Sequence[Path], images: Sequence[Path]) -> Path | None:
-    """Match by ``run``, then by ``acq`` if that is not enough; refuse what stays ambiguous."""
-    rivals = list(recordings)
-    for key, default in (("run", "1"), ("acquisition", None)):
-        own = sidecars.entities(recording).get(key, default)
-        rivals = [path for path in rivals if sidecars.entities(path).get(key, default) == own]
-        matches = [path for path in images if sidecars.entities(path).get(key, default) == own]
-        if key == "run" and not matches:
-            return None
-        if len(rivals) == len(matches) == 1:
-            return matches[0]
-        images = matches or images
-    raise InvalidDatasetError(
-        f"{recording} cannot be paired: {', '.join(path.name for path in (*rivals, *images))} "
-        "share a task and a run. Give partners the same run, or choose with --bids-filter-file."
-    )
+def _flat(groups: Iterable[list[Path]]) -> list[Path]:
+    return [path for group in groups for path in group]

@@ -1,6 +1,5 @@
 """From a pair of files to the frozen record that the workflows get."""
 
-import glob
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,13 +14,17 @@ from sleepbold.bidsapp.dataset.fieldmaps import Found, find_fieldmaps
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.dataset.physio import find_physio
 from sleepbold.bidsapp.dataset.score_files import marks_source, score_sources
+from sleepbold.bidsapp.dataset.slices import check_header_tr, slice_times
+from sleepbold.bidsapp.dataset.versions import choose_t1w, echo_of, is_magnitude
 from sleepbold.bidsapp.outputs import provenance
 from sleepbold.bidsapp.outputs.names import output_path
 from sleepbold.bidsapp.review import decisions
-from sleepbold.errors import BadDataError, SleepboldError, collect_notes, warn
+from sleepbold.eeg.timing.volumes import locate_scans
+from sleepbold.errors import SleepboldError, about, collect_notes, pass_over, warn
 from sleepbold.fmri.images import load_image
 from sleepbold.preprocess.volumes import open_volumes
 from sleepbold.workflows.records import RawBold, Run
+from sleepbold.workflows.steps.sources import open_source, source_markers
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,27 @@ class Resolver:
     eeg_only: bool
     fieldmaps: Sequence[Path] | None = None
     """Those that pass the filters; None for all."""
+    sbrefs: Sequence[Path] | None = None
 
     def resolve(self, pair: Pair) -> None:
         """Give ``pair`` its run, its notes and any problem."""
-        with collect_notes() as pair.notes:
+        with collect_notes() as notes:
             try:
+                if pair.bold and pair.selected_position:
+                    self._place(pair, pair.bold, pair.selected_position)
                 self._bold(pair, self._eeg(pair))
             except SleepboldError as error:
                 pair.problem = error
+        pair.notes += notes
+
+    def _place(self, pair: Pair, bold: Path, among_selected: tuple[int, int]) -> None:
+        """A recording with no `run` may hold all of its task's scans, or only those selected."""
+        tr = fmriprep.repetition_time(bold, sidecars.metadata(self.root, bold, "bold"))
+        source, settings = sidecars.eeg_source(self.root, pair.eeg), self.config.eeg
+        with collect_notes(), about(pair.eeg):  # cleaning gives the notes
+            raw, extra = open_source(source, settings), source_markers(source, settings)
+            if len(locate_scans(raw, tr, settings.markers, extra=extra)) == among_selected[1]:
+                pair.position = among_selected
 
     def _eeg(self, pair: Pair) -> Run:
         source = clocks.timed_source(self.root, pair, self.config)
@@ -73,13 +89,17 @@ class Resolver:
             return
         if not self.eeg_only:
             run = replace(run, physio=find_physio(self.root, pair.eeg, pair.bold, self.config))
-        pair.sidecars = sidecars.inherited(self.root, pair.bold, "bold.json")
+        pair.sidecars += sidecars.inherited(self.root, pair.bold, "bold.json")
         sidecar = sidecars.metadata(self.root, pair.bold, "bold")
         tr, image = fmriprep.repetition_time(pair.bold, sidecar), None
         # With fMRIPrep's output, a DataLad user need not fetch the raw images.
         if self.eeg_only or not self.derivatives or pair.bold.exists():
             image = load_image(pair.bold, 4)
             pair.run = run = replace(run, tr=tr, n_volumes=image.shape[3])
+            check_header_tr(pair.bold, image, tr)
+        if pair.echoes and (self.eeg_only or self.derivatives):
+            names = ", ".join(echo.name for echo in pair.echoes)
+            pass_over(names, "of the raw run only the timing is read, which the echoes share.")
         if self.eeg_only:
             return
         if self.derivatives:
@@ -95,30 +115,23 @@ class Resolver:
         self, pair: Pair, path: Path, image: nib.Nifti1Image, sidecar: dict[str, Any], tr: float
     ) -> RawBold:
         reference = fmriprep.reference_time(path, {"SliceTimingCorrected": False}, sidecar, tr)
-        slices = None
-        if times := sidecar.get("SliceTiming"):
-            direction = str(sidecar.get("SliceEncodingDirection", "k"))
-            axis = "ijk".find(direction.rstrip("-") or "?")
-            if (
-                axis < 0
-                or len(times) != image.shape[axis]
-                or not 0 <= min(times) <= max(times) < tr
-            ):
-                raise BadDataError(
-                    f"{path} has the shape {image.shape[:3]} and {len(times)} slice times along "
-                    f"{direction!r}. Give one time in seconds for each slice in its sidecar."
-                )
-            slices = axis, tuple(times[::-1] if direction.endswith("-") else times)
-        own = [t1w for t1w in self.t1w if sidecars.entities(t1w)["subject"] == pair.unit.subject]
-        own.sort(key=lambda t1w: sidecars.entities(t1w).get("session") != pair.unit.session)
+        settings = self.config.preprocess
+        slices = slice_times(path, image, sidecar, tr) if settings.slice_timing else None
+        if pair.echoes:
+            warn(
+                f"Echoes are not combined: {path.name} is used, and not "
+                f"{', '.join(echo.name for echo in pair.echoes)}. Early echoes have little BOLD "
+                'contrast; choose one with {"bold": {"echo": 2}} in a --bids-filter-file, or use '
+                "fMRIPrep."
+            )
         gigabytes = round(4 * float(np.prod(image.shape, dtype=float)) / 2**30, 2)
         found = Found()
-        if self.config.preprocess.use_fieldmaps:
+        if settings.use_fieldmaps:
             found = find_fieldmaps(self.root, path, self.fieldmaps)
         pair.sidecars += found.sidecars
         return RawBold(
             path,
-            next(iter(own), None),
+            choose_t1w(self.t1w, path) if settings.use_t1w else None,
             slices,
             reference,
             gigabytes,
@@ -130,8 +143,12 @@ class Resolver:
 
     def _sbref(self, bold: Path, sidecar: dict[str, Any]) -> Path | None:
         """Return the run's single-band image, if distortion bends the two alike."""
-        stem, key = glob.escape(bold.name.rpartition("_")[0]), "PhaseEncodingDirection"
-        for path in sorted(bold.parent.glob(f"{stem}_sbref.nii*")):
+        key, run = "PhaseEncodingDirection", fmriprep.acquisition(bold)
+        for path in sorted(bold.parent.glob("sub-*_sbref.nii*")):
+            if fmriprep.acquisition(path) != run or echo_of(path) not in (0, echo_of(bold)):
+                continue
+            if not is_magnitude(path) or (self.sbrefs is not None and path not in self.sbrefs):
+                continue
             try:
                 own = sidecars.metadata(self.root, path, "sbref")
                 open_volumes(path)

@@ -1,30 +1,24 @@
 """Which files of a dataset the command's filters select."""
 
-import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from sleepbold.eeg.io import EEG_EXTENSIONS
-from sleepbold.errors import (
-    BadDataError,
-    InvalidDatasetError,
-    MissingInputError,
-    NoMatchError,
-    UsageError,
+from sleepbold.bidsapp.dataset.filters import KINDS, Filters, read_filters
+from sleepbold.bidsapp.dataset.listing import (
+    IMAGE_EXTENSIONS,
+    RECORDINGS,
+    Entry,
+    lines_by_reason,
+    list_files,
+    some,
 )
+from sleepbold.eeg.io import EEG_EXTENSIONS
+from sleepbold.errors import BadDataError, InvalidDatasetError, MissingInputError, NoMatchError
 from sleepbold.files import read_json
 
-_QUERIES = {
-    "eeg": {"datatype": "eeg", "suffix": "eeg", "extension": list(EEG_EXTENSIONS)},
-    "ieeg": {"datatype": "ieeg", "suffix": "ieeg", "extension": list(EEG_EXTENSIONS)},
-    "t1w": {"datatype": "anat", "suffix": "T1w", "extension": [".nii", ".nii.gz"]},
-    "fmap": {"datatype": "fmap", "extension": [".nii", ".nii.gz"]},
-    "bold": {"datatype": "func", "suffix": "bold", "extension": [".nii", ".nii.gz"]},
-}
-_SIGNALS = re.compile(r"[^.].*\.(vhdr|edf|bdf|set|nii|nii\.gz)", re.IGNORECASE)
+_SCORES = re.compile("hypno|stag|scor|annot", re.IGNORECASE)  # an EDF of scores has no BIDS name
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ def participants(root: Path, selection: Selection) -> list[str]:
         raise InvalidDatasetError(f"{root} has no sub-* folders. Give the root of a BIDS dataset.")
     if unknown := [label for label in selection.participants if label not in present]:
         raise NoMatchError(
-            f"{root} has no participant {', '.join(unknown)}. Choose from: {_some(present)}."
+            f"{root} has no participant {', '.join(unknown)}. Choose from: {some(present)}."
         )
     return sorted(selection.participants) or present
 
@@ -81,25 +75,23 @@ def validate(root: Path, labels: Sequence[str]) -> None:
         problems.append("dataset_description.json, with a Name and a BIDSVersion, is missing.")
     except BadDataError as error:
         problems.append(str(error))
-    misnamed, broken, validator = [], [], BIDSValidator()
-    for label in labels:
-        for folder, _, names in os.walk(root / f"sub-{label}", followlinks=True):
-            if Path(folder).name in ("eeg", "ieeg", "func"):
-                paths = [Path(folder, n).relative_to(root) for n in names if _SIGNALS.fullmatch(n)]
-                misnamed += [str(path) for path in paths if not validator.is_bids(f"/{path}")]
-                for name in (
-                    name for name in names if name.endswith("json") and not name.startswith(".")
-                ):
-                    try:
-                        if Path(folder, name).exists():
-                            read_json(Path(folder, name))
-                    except BadDataError as error:
-                        broken.append(str(error))
+    entries = [e for e in list_files(root, labels) if e.datatype in (*RECORDINGS, "func")]
+    # Where .bidsignore hides every recording for its name, the names are what there is to mend.
+    if any(entry.kind in RECORDINGS for entry in entries):
+        entries = [entry for entry in entries if not entry.ignored]
+    misnamed = [
+        entry.relative
+        for entry in entries
+        if entry.is_signal
+        and not BIDSValidator.is_bids(f"/{entry.as_bids}")
+        and not _is_scores(entry)
+    ]
     if misnamed:
-        problems += broken[:2]  # alone, a broken sidecar fails only the run that needs it
+        problems += _broken(entries)[:2]  # alone, a broken sidecar fails only the run that needs it
         problems.append(
-            f"These names are not BIDS: {_some(sorted(misnamed), 4)}. Rename them like "
-            "sub-01_task-sleep_run-1_eeg.vhdr and sub-01_task-sleep_run-1_bold.nii.gz."
+            f"These names are not BIDS: {some(misnamed, 4)}. Rename them like "
+            "sub-01_task-sleep_run-1_eeg.vhdr and sub-01_task-sleep_run-1_bold.nii.gz, or list "
+            "those that are not to be analysed in .bidsignore."
         )
     if problems:
         raise InvalidDatasetError(
@@ -108,60 +100,98 @@ def validate(root: Path, labels: Sequence[str]) -> None:
         )
 
 
+def _broken(entries: Sequence[Entry]) -> list[str]:
+    errors = []
+    for entry in entries:
+        try:
+            if entry.path.suffix == ".json" and entry.path.is_file():
+                read_json(entry.path)
+        except BadDataError as error:
+            errors.append(str(error))
+    return errors
+
+
+@dataclass
+class Selected:
+    """What the filters leave of the people's files."""
+
+    files: dict[str, list[Path]]
+    """By kind."""
+    entries: list[Entry]
+    """All files of the sessions and tasks selected, whether or not they can be used."""
+    filtered: list[Entry] = field(default_factory=list)
+    """Signals that the filter file leaves out. They still tell what belongs with what."""
+    passed: list[str] = field(default_factory=list)
+
+
+def select(root: Path, labels: Sequence[str], selection: Selection, eeg_only: bool) -> Selected:
+    """Sort these people's files into those to use and those to pass over."""
+    filters, everything = read_filters(selection.filter_file), list_files(root, labels)
+    entries = [entry for entry in everything if _is_asked_for(entry, selection)]
+    selected, reasons = Selected({kind: [] for kind in KINDS}, entries), {}
+    for entry in entries:
+        kind = _kind(entry, filters)
+        if entry.ignored and (kind or entry.is_signal) and not _is_scores(entry):
+            reasons[entry] = "listed in .bidsignore"
+        elif not kind:
+            continue
+        elif not entry.is_placed:
+            reasons[entry] = "the name is not of the person or session whose folder this is"
+        elif not filters.admits(root, entry, kind):
+            reasons[entry] = "left out by the filter file"
+            selected.filtered.append(entry)
+        elif kind == "ieeg" and not eeg_only:
+            reasons[entry] = "intracranial recordings are analysed only with --eeg-only"
+        else:
+            selected.files[kind].append(entry.path)
+    selected.passed = [*filters.passed, *lines_by_reason(reasons)]
+    if not selected.files["eeg"] and not selected.files["ieeg"]:
+        raise _no_recording(root, everything, reasons, eeg_only)
+    return selected
+
+
 def find_files(
     root: Path, labels: Sequence[str], selection: Selection, eeg_only: bool
 ) -> dict[str, list[Path]]:
-    """Return the selected files of each kind. Only these people's folders are indexed."""
-    from bids import BIDSLayout, BIDSLayoutIndexer
+    """Return the selected files of each kind."""
+    return select(root, labels, selection, eeg_only).files
 
-    wanted = "|".join(re.escape(label) for label in labels)
-    others = re.compile(rf"^/(?!sub-({wanted})(/|$))[^/]+|/\.")
-    indexer = BIDSLayoutIndexer(validate=False, ignore=[others], index_metadata=False)
-    try:
-        layout = BIDSLayout(root, validate=False, indexer=indexer)
-    except ValueError as error:
-        raise InvalidDatasetError(f"{root} cannot be indexed: {error}") from error
-    filters = _read_filters(selection.filter_file)
-    files = {}
-    for kind, query in _QUERIES.items():
-        try:
-            found = layout.get(**query | filters.get(kind, {}))
-        except (ValueError, TypeError) as error:
-            raise UsageError(f"{selection.filter_file}, under {kind!r}: {error}") from error
-        files[kind] = sorted(
-            Path(file.path)
-            for file in found
-            if kind in ("t1w", "fmap")
-            or selection.admits(file.entities.get("session"), file.entities.get("task"))
-        )
-    if files["ieeg"] and not files["eeg"] and not eeg_only:
-        raise NoMatchError(
+
+def _is_asked_for(entry: Entry, selection: Selection) -> bool:
+    if entry.datatype in ("anat", "fmap"):  # those of any session may serve
+        return True
+    session, task = entry.entities.get("session", entry.session), entry.entities.get("task")
+    if entry.kind not in RECORDINGS:  # a file of no session or task may belong with any
+        session = session or next(iter(selection.sessions), None)
+        task = task or next(iter(selection.tasks), None)
+    return selection.admits(session, task)
+
+
+def _is_scores(entry: Entry) -> bool:
+    return not entry.kind and entry.datatype in RECORDINGS and bool(_SCORES.search(entry.path.name))
+
+
+def _kind(entry: Entry, filters: Filters) -> str | None:
+    """A filter may name another suffix for the T1w, such as an MP2RAGE's UNIT1."""
+    named = entry.suffix in filters.queries.get("t1w", {}).get("suffix", ())
+    is_anatomy = entry.datatype == "anat" and entry.extension in IMAGE_EXTENSIONS
+    return "t1w" if named and is_anatomy else entry.kind
+
+
+def _no_recording(
+    root: Path, everything: Sequence[Entry], reasons: dict[Entry, str], eeg_only: bool
+) -> NoMatchError:
+    if {entry.kind for entry in everything} & set(RECORDINGS) == {"ieeg"} and not eeg_only:
+        return NoMatchError(
             f"{root} has only intracranial recordings. Analyse them with --eeg-only."
         )
-    files["ieeg"] *= eeg_only
-    if not files["eeg"] and not files["ieeg"]:
-        raise NoMatchError(
-            f"No EEG recording ({', '.join(EEG_EXTENSIONS)}) in {root} passes the filters. These "
-            f"people have the tasks: {_some(layout.get_tasks())}; and the sessions: "
-            f"{_some(layout.get_sessions())}."
-        )
-    return files
-
-
-def _read_filters(path: Path | None) -> dict[str, dict[str, Any]]:
-    from bids.layout import Query
-
-    filters = {}
-    for kind, query in (read_json(path) if path else {}).items():
-        if not isinstance(query, dict) or kind not in (*_QUERIES, "t2w", "flair"):
-            raise UsageError(f'{path}: {kind!r} is no filter. Write {{"eeg": {{"run": [1, 2]}}}}.')
-        filters[kind] = {
-            key: Query.NONE if value is None else Query.ANY if value == "*" else value
-            for key, value in query.items()
-        }
-    return filters
-
-
-def _some(items: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more or "none"
+    tasks, sessions = (
+        sorted({entry.entities[key] for entry in everything if key in entry.entities})
+        for key in ("task", "session")
+    )
+    left_out = [f"{e.path.name} ({why})" for e, why in reasons.items() if e.datatype in RECORDINGS]
+    return NoMatchError(
+        f"No EEG recording ({', '.join(EEG_EXTENSIONS)}) in {root} passes the filters. These "
+        f"people have the tasks: {some(tasks)}; and the sessions: {some(sessions)}."
+        + (f" Passed over: {some(left_out, 3)}." if left_out else "")
+    )
