@@ -60,6 +60,7 @@ def _participant(
     from sleepbold.bidsapp.dataset import selection
     from sleepbold.bidsapp.dataset.resolving import resolve_dataset
     from sleepbold.files import require_file
+    from sleepbold.fmri.regions.atlases import check_files
 
     if not args.skip_bids_validation:
         selection.validate(args.bids_dir, labels)
@@ -68,6 +69,8 @@ def _participant(
             raise MissingInputError(f"The derivatives {folder} do not exist. Check the path.")
     for path in config.connectivity.masks.values():
         require_file(path)
+    if not args.eeg_only:
+        check_files(config.regions)
     pairs, passed = resolve_dataset(
         args.bids_dir, args.output_dir, args.derivatives, labels, chosen, config, args.eeg_only
     )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.clocks import describe_timing
 from sleepbold.bidsapp.dataset.pairing import Pair
+from sleepbold.bidsapp.dataset.questions import describe_conditions
 from sleepbold.bidsapp.dataset.score_files import describe_scores
 from sleepbold.errors import NOT_USED, SleepboldError, collect_notes, combined_exit_code
 from sleepbold.fmri.images import load_image
@@ -22,10 +23,10 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
         )
         problems = [pair.problem] if pair.problem else []
         with collect_notes() as notes:
-            for describe in (describe_timing, describe_scores, _images):
+            for describe in (describe_timing, describe_scores, describe_conditions, _images):
                 try:
-                    if pair.run:
-                        print(f"  {describe(pair.run, config)}")
+                    if pair.run and (text := describe(pair.run, config)):
+                        print(f"  {text}")
                 except SleepboldError as error:
                     problems.append(error)
         if pair.run and pair.run.raw_bold:

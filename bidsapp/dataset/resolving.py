@@ -6,6 +6,7 @@ from pathlib import Path
 from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.devices import set_devices_apart
 from sleepbold.bidsapp.dataset.pairing import Pair, pair_runs
+from sleepbold.bidsapp.dataset.questions import attach_conditions
 from sleepbold.bidsapp.dataset.run_inputs import Resolver
 from sleepbold.bidsapp.dataset.selection import Selection, select
 from sleepbold.bidsapp.dataset.unused import unused_files
@@ -35,4 +36,5 @@ def resolve_dataset(
     )
     for pair in (pair for pair in pairs if not pair.problem):
         resolver.resolve(pair)
+    attach_conditions(root, pairs, config)
     return pairs, passed + unused_files(selected, pairs, passed, labels)

@@ -25,14 +25,6 @@ def relabel(root, old, new):
         path.rename(path.with_name(path.name.replace(old, new)))
 
 
-def copy_recording(eeg, old, new):
-    for path in list(eeg.glob(f"*{old}*_eeg.*")):
-        content = path.read_bytes()
-        if path.suffix != ".eeg":
-            content = content.replace(old.encode(), new.encode())
-        path.with_name(path.name.replace(old, new)).write_bytes(content)
-
-
 def test_a_tidy_study_has_no_file_to_list(sleepbold):
     code, output = sleepbold("--dry-run")
     assert (code, "passed over" in output) == (0, False), output

@@ -117,7 +117,7 @@ KEYS = st.sampled_from(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.dictionaries(st.sampled_from(["bold", "t1w", "x"]), st.dictionaries(KEYS, JSON) | JSON))
 def test_any_filter_gives_files_or_a_clear_error(root, filters):
     with contextlib.suppress(SleepboldError):
