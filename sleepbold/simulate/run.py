@@ -9,7 +9,7 @@ from sleepbold.simulate import cap
 from sleepbold.simulate.recording import LEAD, TAIL, Recording, record_in_scanner
 from sleepbold.simulate.rough import Roughness
 from sleepbold.simulate.scanner import Scanner
-from sleepbold.simulate.sleep import RATE, simulate_sleep
+from sleepbold.simulate.sleep import RATE, Spindling, simulate_sleep
 from sleepbold.sleep.stages import make_hypnogram
 from sleepbold.types import Array
 
@@ -48,8 +48,12 @@ def simulate_run(
     pulse: dict[str, float] | None = None,
     ecg: dict[str, float] | None = None,
     rough: Roughness | None = None,
+    coupled: float = 0.0,
 ) -> SimulatedRun:
-    """Simulate the EEG of a scan as long as ``hypnogram``; extra channels follow the cap's."""
+    """Simulate the EEG of a scan as long as ``hypnogram``; extra channels follow the cap's.
+
+    ``coupled`` is the share of spindles that lie on a slow wave.
+    """
     volumes = int(hypnogram["duration"].sum() / scanner.tr + 1e-6)
     seconds = volumes * scanner.period
     names = cap.CHANNELS
@@ -61,7 +65,7 @@ def simulate_run(
         ]
     )
     shifted = hypnogram.assign(onset=hypnogram["onset"] + LEAD)
-    sleep = simulate_sleep(shifted, LEAD + seconds + TAIL, sites, rng)
+    sleep = simulate_sleep(shifted, LEAD + seconds + TAIL, sites, rng, Spindling(coupled=coupled))
     movements = np.sort(rng.uniform(0, seconds, round(movements_per_minute * seconds / 60)))
     recording = record_in_scanner(
         sleep.data, sites, scanner, volumes, movements, rng, pulse=pulse, ecg=ecg, rough=rough

@@ -16,7 +16,7 @@ def demo(args: argparse.Namespace) -> int:
     from sleepbold.bidsapp import cli
 
     root = args.dir.absolute()
-    simulate(argparse.Namespace(dir=root, sfreq=2000.0))
+    simulate(argparse.Namespace(dir=root, sfreq=2000.0, coupled=0.6))
     folders = [str(root / "bids"), str(root / "sleepbold")]
     for level in (["participant", "-d", str(root / "fmriprep")], ["group"]):
         if code := cli.main([*folders, *level]):

@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--tr", between(0.5, 5), "the TR in seconds (2)"),
         ("--voxel", between(2, 8), "the voxel size in mm (4)"),
         ("--loops", at_least(0), "carbon-wire loops on the cap; any imply --rough (0)"),
+        ("--coupled", between(0, 1), "the share of spindles that lie on a slow wave (0)"),
     ):
         parser.add_argument(flag, type=kind, default=argparse.SUPPRESS, metavar="N", help=text)
     parser.add_argument(

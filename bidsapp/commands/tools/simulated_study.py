@@ -54,6 +54,8 @@ class Study:
     """Whether the scanner is the rough one of `sleepbold.simulate.rough`."""
     loops: int = 0
     """Carbon-wire loops on the cap; they bring the rough scanner with them."""
+    coupled: float = 0.0
+    """The share of spindles that lie on a slow wave."""
 
 
 def write_study(root: Path, study: Study, nprocs: int, say: Callable[[str], None]) -> None:
@@ -113,7 +115,8 @@ def _write_run(root: Path, study: Study, numbers: tuple[int, ...]) -> str:
     )
     with threadpool_limits(1):
         rough = Roughness(loops=study.loops) if study.rough or study.loops else None
-        run = simulate_run(descent(60 * study.minutes), scanner, rng, rough=rough)
+        stages = descent(60 * study.minutes)
+        run = simulate_run(stages, scanner, rng, rough=rough, coupled=study.coupled)
         reference = round(float(scanner.slice_times[-1] / 2), 4)
         times = np.arange(len(run.recording.markers)) * scanner.period + reference
         images = bold.simulate_bold(
