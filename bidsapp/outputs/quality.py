@@ -21,6 +21,7 @@ FIGURES = {
     "censored_percent": ("Censored (%)", 0, 20, 2),
     "overlap": ("Registration", GOOD_OVERLAP, 1, 0.015),
     "offset": ("Misfit (mm)", 0, GOOD_DIRECT_OFFSET, 0.3),
+    "failed_controls": ("Failed controls", 0, 0, 1),
 }
 """Each one's heading, the range that is usual, and the least spread worth telling from."""
 _OUTLYING = 3.5
@@ -41,6 +42,7 @@ def run_quality(sidecars: Mapping[str, Mapping[str, Any]]) -> dict[str, float | 
         100 * design["CensoredVolumes"] / design["Volumes"] if design else None,
         sidecars.get("preprocessed", {}).get("Registration", {}).get("Overlap"),
         sidecars.get("preprocessed", {}).get("Registration", {}).get("Offset"),
+        len(sidecars["controls"]["Failed"]) if "controls" in sidecars else None,
     )
     return {name: value and round(value, 3) for name, value in zip(FIGURES, values, strict=True)}
 

@@ -1,6 +1,23 @@
 """Settings for the controls."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from sleepbold.settings import Settings
+
+ControlName = Literal[
+    "lag_volumes",
+    "spindle_recall",
+    "spindle_amplitude",
+    "slow_wave_amplitude",
+    "heartbeat_locking",
+    "volume_locking",
+    "slice_locking",
+    "movement_crowding",
+    "sham_positives",
+]
+"""The controls that can fail."""
 
 
 class ControlSettings(Settings):
@@ -8,3 +25,6 @@ class ControlSettings(Settings):
 
     enabled: bool = True
     """Whether the controls run."""
+    minutes: float = Field(default=10.0, ge=2)
+    """The longest stretch of a run that is cleaned once more, with spindles and slow waves added.
+    Of a longer run, the stretch with most sleep is taken."""

@@ -32,6 +32,8 @@ class Detector:
     """If set, this finds the candidates in all channels at once, in place of `find`."""
     alone: float = np.inf
     """With `leniency`: how many times the threshold a single channel among four or more needs."""
+    costly: bool = False
+    """Whether it takes five times as long as the default, or more. The controls run it once."""
 
     def tuned(self, settings: SpindleSettings) -> "Detector":
         """Return the detector with the parameters that the user has set."""

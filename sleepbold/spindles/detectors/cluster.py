@@ -96,5 +96,5 @@ def _find(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
 
 
 DETECTOR = Detector(
-    _find, 0.9, (0.7, 0.995), (10.0, 16.0), min_duration=0.2, below=1, jointly=_jointly
+    _find, 0.9, (0.7, 0.995), (10.0, 16.0), min_duration=0.2, below=1, jointly=_jointly, costly=True
 )

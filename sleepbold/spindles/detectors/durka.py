@@ -36,4 +36,4 @@ def _find(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
     return found[np.unique(overlap_labels(found[:, :2]), return_index=True)[1]]
 
 
-DETECTOR = Detector(_find, 0.97, (0.85, 0.995), below=1)
+DETECTOR = Detector(_find, 0.97, (0.85, 0.995), below=1, costly=True)

@@ -38,4 +38,4 @@ def find_k_complexes(trace: Trace) -> pd.DataFrame:
     return make_events((at / RATE - 0.5).clip(0), 1.0, "k_complex", **measures)
 
 
-DETECTOR = Detector(_find, 100.0, (20.0, 420.0), min_duration=0.4)
+DETECTOR = Detector(_find, 100.0, (20.0, 420.0), min_duration=0.4, costly=True)

@@ -59,6 +59,6 @@ def _teager(trace: Trace, detector: Detector, settings: SpindleSettings) -> Arra
     return bursts(energy, detector.threshold * energy[trace.searched].mean())
 
 
-RSP = Detector(_rsp, 0.3, (0.1, 0.5), max_duration=2.0, below=1)
-SIGMA_INDEX = Detector(_sigma, 4.0, (1.0, 8.0), max_duration=2.0)
+RSP = Detector(_rsp, 0.3, (0.1, 0.5), max_duration=2.0, below=1, costly=True)
+SIGMA_INDEX = Detector(_sigma, 4.0, (1.0, 8.0), max_duration=2.0, costly=True)
 TEAGER = Detector(_teager, 3.0, (0.5, 8.0), max_duration=2.0)

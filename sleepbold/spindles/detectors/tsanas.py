@@ -50,4 +50,4 @@ def _find(trace: Trace, detector: Detector, settings: SpindleSettings) -> Array:
     return np.reshape(joined, (-1, 3))
 
 
-DETECTOR = Detector(_find, 0.3, (0.1, 0.8), max_duration=1.5, below=1)
+DETECTOR = Detector(_find, 0.3, (0.1, 0.8), max_duration=1.5, below=1, costly=True)
