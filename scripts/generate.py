@@ -5,6 +5,7 @@ import inspect
 import json
 import textwrap
 from pathlib import Path
+from typing import get_args, get_origin
 
 import tomli_w
 from pydantic import BaseModel
@@ -71,14 +72,17 @@ def as_toml(value):
 def sections(model, name=""):
     rows, defaults = (
         ["| Setting | Default | Meaning |", "|---|---|---|"],
-        model().model_dump(mode="json"),
+        model.model_construct().model_dump(mode="json"),
     )
     nested = []
     for key, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
             nested += sections(type(field.default), f"{name}.{key}".lstrip("."))
             continue
-        value, text = defaults[key], " ".join(field.description.split())
+        entry = get_args(field.annotation)[-1] if get_origin(field.annotation) is dict else None
+        if hasattr(entry, "model_fields"):
+            nested += sections(entry, f"{name}.{key}.NAME")
+        value, text = defaults.get(key), " ".join(field.description.split())
         inline = (
             "{" + ", ".join(f"{k} = {v:g}" for k, v in value.items()) + "}"
             if isinstance(value, dict)

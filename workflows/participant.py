@@ -194,6 +194,7 @@ def init_events_wf(*, run: Run, settings: Analysis) -> Workflow:
     outputs = {"stages": staged, "hypnogram": hypnogram, "waves": waves, "spindles": spindles}
     outputs |= {
         "main_spindles": spindles["merged"],
+        "spindle_minutes": spindles["minutes"],
         "spectra": on_eeg(events.spectra, hypnogram=hypnogram),
     }
     shared = settings.spindles.model_dump(include=_SHARED_BY_DETECTORS)
@@ -244,6 +245,9 @@ def init_maps_wf(*, run: Run, settings: Analysis) -> Workflow:
         waves=waves,
         stimuli=wiring.input("stimuli", Path) if settings.trials.conditions else None,
         settings=settings.glm,
+        clock=wiring.input("clock", r.Clock),
+        tables=run.event_tables,
+        searched=wiring.input("spindle_minutes", Path),
     )
     outputs = {"fit": model(events=spindles, detector=None)}
     for name in _other_detectors(settings):

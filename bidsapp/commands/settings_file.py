@@ -107,10 +107,8 @@ def _anchored(value: Any, annotation: Any, folder: Path) -> Any:
     if entries := [kind for kind in kinds if get_origin(kind) is dict]:
         return {k: _anchored(item, get_args(entries[0])[1], folder) for k, item in value.items()}
     fields = next((kind.model_fields for kind in kinds if hasattr(kind, "model_fields")), {})
-    return {
-        key: _anchored(item, fields[key].annotation, folder) if key in fields else item
-        for key, item in value.items()
-    }
+    types = {name: field.annotation for name, field in fields.items()}
+    return {key: _anchored(item, types.get(key.lower()), folder) for key, item in value.items()}
 
 
 def _types_in(annotation: Any) -> Iterator[Any]:

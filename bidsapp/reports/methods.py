@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from sleepbold import __version__
+from sleepbold.bidsapp.reports.methods_controls import control_facts, control_sentences
 from sleepbold.bidsapp.reports.methods_group import group_sentences
 from sleepbold.bidsapp.reports.methods_models import model_facts, model_sentences
 from sleepbold.bidsapp.reports.methods_sleep import sleep_facts, sleep_sentences
@@ -55,6 +56,7 @@ def run_facts(sidecars: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         "Supplied": "design" in sidecars and not own,
         **sleep_facts(sidecars),
         **model_facts(sidecars),
+        **control_facts(sidecars),
     }
 
 
@@ -92,7 +94,7 @@ def _people(statuses: Sequence[Mapping[str, Any]]) -> list[str]:
         sentences.append(f"Reviewers' decisions were applied ({', '.join(reviewed)}).")
     if facts["Model"]:
         sentences += [*_bold(settings, facts), *model_sentences(statuses)]
-    return sentences
+    return [*sentences, *control_sentences(facts)]
 
 
 def _eeg(settings: Mapping[str, Any], facts: Mapping[str, list[Any]]) -> Iterator[str]:
