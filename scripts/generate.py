@@ -82,7 +82,7 @@ def sections(model, name=""):
         entry = get_args(field.annotation)[-1] if get_origin(field.annotation) is dict else None
         if hasattr(entry, "model_fields"):
             nested += sections(entry, f"{name}.{key}.NAME")
-        value, text = defaults.get(key), " ".join(field.description.split())
+        value, text = defaults.get(key), " ".join((field.description or "As above.").split())
         inline = (
             "{" + ", ".join(f"{k} = {v:g}" for k, v in value.items()) + "}"
             if isinstance(value, dict)
