@@ -9,8 +9,11 @@ from sleepbold.bidsapp.dataset.questions import describe_conditions
 from sleepbold.bidsapp.dataset.score_files import describe_scores
 from sleepbold.errors import NOT_USED, SleepboldError, collect_notes, combined_exit_code
 from sleepbold.fmri.images import load_image
+from sleepbold.fmri.nuisance.columns import nuisance_signals, tabled_components
 from sleepbold.fmri.nuisance.confounds import read_confounds
+from sleepbold.fmri.settings import NUISANCES
 from sleepbold.workflows.records import RawBold, Run
+from sleepbold.workflows.steps.preprocess import note_what_is_lacking
 
 
 def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> int:
@@ -54,16 +57,23 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
 
 def _images(run: Run, config: Config) -> str:
     if run.bold:
-        censored = read_confounds(
-            run.bold.confounds, run.n_volumes or 0, config.bold
-        ).censored.sum()
-        return f"images: {run.bold.image.name}, with {censored} volumes to censor"
-    if not run.raw_bold:
+        confounds = read_confounds(run.bold.confounds, run.n_volumes or 0, config.bold)
+        asked = (*config.glm.nuisance, *config.connectivity.nuisance)
+        nuisance_signals(confounds, [name for name in asked if name not in NUISANCES])
+        if "compcor" in asked:
+            tabled_components(confounds)
+        return f"images: {run.bold.image.name}, with {confounds.censored.sum()} volumes to censor"
+    if not (raw := run.raw_bold):
         return "images: none are analysed"
-    if not (t1w := run.raw_bold.t1w) or not config.preprocess.use_t1w:
-        return "images: built-in preprocessing, with no T1w"
-    load_image(t1w, 3)
-    return f"images: built-in preprocessing, through {t1w.name}"
+    note_what_is_lacking(raw, raw.t1w is not None, config.preprocess)
+    if raw.t1w:
+        load_image(raw.t1w, 3)
+    parts = ["built-in preprocessing", f"through {raw.t1w.name}" if raw.t1w else "with no T1w"]
+    if raw.sbref:
+        parts.append(f"registered by {raw.sbref.name}")
+    if raw.slices:
+        parts.append(f"with {len(raw.slices[1])} slices timed along {'ijk'[raw.slices[0]]}")
+    return f"images: {', '.join(parts)}"
 
 
 def _distortion(bold: RawBold, config: Config) -> str:

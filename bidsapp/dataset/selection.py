@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from sleepbold.bidsapp.dataset.filters import KINDS, Filters, read_filters
@@ -64,8 +65,6 @@ def participants(root: Path, selection: Selection) -> list[str]:
 
 def validate(root: Path, labels: Sequence[str]) -> None:
     """Check the dataset's description, and the names of these people's EEG and BOLD files."""
-    from bids_validator import BIDSValidator
-
     problems = []
     try:
         description = read_json(root / "dataset_description.json")
@@ -79,17 +78,12 @@ def validate(root: Path, labels: Sequence[str]) -> None:
     # Where .bidsignore hides every recording for its name, the names are what there is to mend.
     if any(entry.kind in RECORDINGS for entry in entries):
         entries = [entry for entry in entries if not entry.ignored]
-    misnamed = [
-        entry.relative
-        for entry in entries
-        if entry.is_signal
-        and not BIDSValidator.is_bids(f"/{entry.as_bids}")
-        and not _is_scores(entry)
-    ]
-    if misnamed:
+    signals = (entry for entry in entries if entry.is_signal and not _is_scores(entry))
+    if misnamed := list(islice((entry.relative for entry in signals if not _is_bids(entry)), 5)):
+        names = ", ".join(misnamed[:4]) + " and more" * (len(misnamed) > 4)
         problems += _broken(entries)[:2]  # alone, a broken sidecar fails only the run that needs it
         problems.append(
-            f"These names are not BIDS: {some(misnamed, 4)}. Rename them like "
+            f"These names are not BIDS: {names}. Rename them like "
             "sub-01_task-sleep_run-1_eeg.vhdr and sub-01_task-sleep_run-1_bold.nii.gz, or list "
             "those that are not to be analysed in .bidsignore."
         )
@@ -98,6 +92,15 @@ def validate(root: Path, labels: Sequence[str]) -> None:
             f"{root} is not valid BIDS. {' '.join(problems)} With --skip-bids-validation, "
             "files that cannot be placed are passed over."
         )
+
+
+def _is_bids(entry: Entry) -> bool:
+    from bids_validator import BIDSValidator
+
+    # A name takes it milliseconds. It remembers them, and people's names differ only in the label.
+    person = entry.place[0]
+    alike = re.fullmatch(r"sub-[0-9a-zA-Z+]+", person) and entry.is_placed
+    return BIDSValidator.is_bids("/" + entry.as_bids.replace(person, "sub-x" if alike else person))
 
 
 def _broken(entries: Sequence[Entry]) -> list[str]:

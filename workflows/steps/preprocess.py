@@ -37,6 +37,16 @@ def gigabytes(volumes: int, settings: PreprocessSettings) -> float:
     return round(volumes * 4 * 2e6 / settings.voxel**3 / 2**30, 2)
 
 
+def note_what_is_lacking(bold: RawBold, has_t1w: bool, settings: PreprocessSettings) -> None:
+    """Tell what the settings ask for and the run does not allow."""
+    if settings.slice_timing and not bold.slices:
+        warn(f"{bold.image.name} has no SliceTiming, so its slices are not shifted in time.")
+    if settings.use_t1w and not has_t1w:
+        warn(
+            "There is no T1w, so the BOLD is registered to the template directly, which is coarser."
+        )
+
+
 def preprocess(
     context: StepContext,
     bold: RawBold,
@@ -49,12 +59,7 @@ def preprocess(
     for text in t1w.notes if t1w else ():
         warn(text)
     slices = bold.slices if settings.slice_timing else None
-    if settings.slice_timing and not slices:
-        warn(f"{bold.image.name} has no SliceTiming, so its slices are not shifted in time.")
-    if settings.use_t1w and not person:
-        warn(
-            "There is no T1w, so the BOLD is registered to the template directly, which is coarser."
-        )
+    note_what_is_lacking(bold, person is not None, settings)
     with about(bold.image), tempfile.TemporaryDirectory(dir=context.folder, prefix=".") as folder:
         raw = load_image(bold.image, 4)
         run = realign(raw, tr, slices, settings, Path(folder))

@@ -6,6 +6,8 @@ import tarfile
 from pathlib import Path
 
 import mne
+import nibabel as nib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -58,6 +60,23 @@ def test_each_stray_file_is_listed_with_its_reason(sleepbold, one_run):
     for name, why in (strays | {"sub-02": "no EEG recording"}).items():
         assert [why in line for line in lines if Path(name).name in line] == [True], output
     assert (code, len(lines)) == (0, len(strays) + 1)
+
+
+def test_the_dry_run_finds_a_nuisance_that_the_table_lacks(sleepbold, one_run):
+    code, output = sleepbold("--dry-run", config='glm.nuisance = ["motion", "trans_w"]')
+    assert (code, "has no column trans_w" in output) == (65, True), output
+
+
+def test_the_dry_run_gives_the_slices_axis_and_the_notes_of_preprocessing(sleepbold, one_run):
+    shutil.rmtree(one_run / "fmriprep")
+    bold = one_run / f"bids/sub-01/ses-1/func/{RUN}_bold.nii.gz"
+    image = nib.Nifti1Image(np.zeros((3, 3, 3, 120), "i2"), np.eye(4))
+    image.header.set_dim_info(slice=0)
+    image.to_filename(bold)
+    facts = {"RepetitionTime": 2, "SliceTiming": [0, 0.5, 1]}
+    bold.with_name(f"{RUN}_bold.json").write_text(json.dumps(facts))
+    output = sleepbold("--dry-run")[1]
+    assert "3 slices timed along i" in output and "note: There is no T1w" in output
 
 
 def test_a_recording_of_one_scan_serves_the_run_that_a_filter_chooses(sleepbold, study):

@@ -37,7 +37,8 @@ def test_real_tables_give_the_motion_that_pandas_reads(data):
         table = pd.read_csv(path, sep="\t")
         confounds = read_confounds(path, len(table), BoldSettings())
         signals = nuisance_signals(confounds, ["motion24", "tissue", "global", "compcor"])
-        assert len(signals) == 24 + table[list(TISSUE)].notna().any().sum() + 1 + 6
+        components = min(6, table.columns.str.startswith("a_comp_cor").sum())
+        assert len(signals) == 24 + 2 + 1 + components
         assert np.allclose(signals["rot_y"], table["rot_y"])
 
 
