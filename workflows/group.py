@@ -11,7 +11,8 @@ from sleepbold.errors import about, warn
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.images import Grid, load_image
 from sleepbold.fmri.regions.definitions import apart_from_seeds, find_regions
-from sleepbold.fmri.regions.means import voxels_within
+from sleepbold.fmri.regions.effects import WELL_COVERED
+from sleepbold.fmri.regions.means import shares_on, voxels_within
 from sleepbold.fmri.regions.settings import RegionSettings
 from sleepbold.fmri.series import seed_regions
 from sleepbold.stats import coverage, peaks
@@ -99,8 +100,12 @@ def second_level(
     small = find_regions(volumes or {}, test.space, files)
     small = apart_from_seeds(small, seeds if small else (), test.space, masks or {})
     inside = voxels_within(grid, small)
-    for name in small.keys() - inside.keys():
-        warn(f"No voxel of the small volume {name} is tested. Check its mask, and the people's.")
+    for name, share in zip(small, shares_on(grid, small).sum(axis=1), strict=True):
+        if share < WELL_COVERED:
+            warn(
+                f"Only {share:.0%} of the small volume {name} is in enough people's maps, and only "
+                "that is searched. Check its mask, and theirs."
+            )
     result = permutation_test(model, grid.mask, settings, seed, inside)
     metadata = {
         "Test": test.description,

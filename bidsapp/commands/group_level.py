@@ -10,6 +10,7 @@ import pandas as pd
 from sleepbold.bidsapp.commands.job import Job
 from sleepbold.bidsapp.dataset.selection import Selection
 from sleepbold.bidsapp.dataset.sidecars import entities
+from sleepbold.bidsapp.group.controls import control_tables
 from sleepbold.bidsapp.group.coupling import coupling_tests
 from sleepbold.bidsapp.group.members import ALL_MAPS, EVERYTHING
 from sleepbold.bidsapp.group.notes import coverage_notes, global_signal_notes
@@ -60,19 +61,27 @@ def run_group(job: Job, plan: PlannedTests, selection: Selection) -> int:
             found = entities(path)
             if path not in made and selection.admits(found.get("session"), found.get("task")):
                 publishing.remove(path)
-        tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
-        tables |= _in_regions(job, plan)
-        coupled, notes = coupling_tests(tables, plan.members, plan.members.bids, config.group)
-        tables |= coupled
-        for text in notes:
-            job.note("group", text)
-        for text in global_signal_notes(tables["globalSignal"]) if "globalSignal" in tables else ():
-            job.note("group", text)
+        tables = _tables(job, plan)
         paths = {desc: output_path(job.root, "group_measures", {"desc": desc}) for desc in tables}
         for desc, table in tables.items():
             write_tsv(paths[desc], table)
         publishing.prune(job.root, ["group_measures"], {}, list(paths.values()))
         return job.finish([pages.write_group(job, plan, tables)])
+
+
+def _tables(job: Job, plan: PlannedTests) -> dict[str, pd.DataFrame]:
+    """Return the group's tables by their ``desc``, and note what they show."""
+    members, settings = plan.members, job.config.group
+    tables = _gather(plan) | _agreement(job.root, plan) | _checks(job, plan)
+    tables |= _in_regions(job, plan)
+    coupling, of_coupling = coupling_tests(tables, members, members.bids, settings)
+    controls, of_controls = control_tables(
+        job.root, members.bids, members, settings.session_column, tables.get("regionTests")
+    )
+    of_signal = global_signal_notes(tables["globalSignal"]) if "globalSignal" in tables else ()
+    for text in (*of_controls, *of_coupling, *of_signal):
+        job.note("group", text)
+    return tables | coupling | controls
 
 
 def _in_regions(job: Job, plan: PlannedTests) -> dict[str, pd.DataFrame]:

@@ -12,6 +12,7 @@ import pandas as pd
 from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.selection import Selection
 from sleepbold.bidsapp.dataset.sidecars import entities
+from sleepbold.bidsapp.group.controls import failed_controls
 from sleepbold.bidsapp.group.definitions import Sessions as Sessions
 from sleepbold.bidsapp.group.definitions import described, drop_other_atlases, drop_other_contrasts
 from sleepbold.bidsapp.group.participants_table import read_conditions, read_people
@@ -80,7 +81,9 @@ def find_members(
         if not (units := _units(root, label)):
             members.exclusions.append((f"sub-{label}", EVERYTHING, "There are no results."))
         for unit in (unit for unit in units if selection.admits(unit.session, unit.task)):
-            if why := _outdated(members, bids, root, unit):
+            if why := _outdated(members, bids, root, unit) or failed_controls(
+                root, members.statuses.get(unit), config.group.exclude_failed
+            ):
                 members.exclusions.append((unit.name, EVERYTHING, why))
                 continue
             members.units.append(unit)

@@ -7,6 +7,18 @@ from pydantic import Field
 
 from sleepbold.settings import Settings
 
+ControlName = Literal[
+    "lag_volumes",
+    "spindle_recall",
+    "spindle_amplitude",
+    "slow_wave_amplitude",
+    "heartbeat_locking",
+    "volume_locking",
+    "slice_locking",
+    "movement_crowding",
+    "sham_positives",
+]
+
 
 class GroupSettings(Settings):
     """Second-level tests, with the family-wise error controlled by permutation."""
@@ -38,5 +50,8 @@ class GroupSettings(Settings):
     the order of conditions varies. Unset: sessions are compared by their labels."""
     exclude: dict[str, str] = Field(default={})
     """People to leave out, each with the reason: `{ 03 = "did not sleep" }`."""
+    exclude_failed: tuple[ControlName, ...] = ()
+    """Controls, such as `lag_volumes`. A person's session and task is left out if one of its runs
+    failed one of them."""
     peaks: Path | None = None
     """A table of published peaks, with the columns x, y, z (mm, MNI) and optionally name."""

@@ -28,7 +28,7 @@ from sleepbold.viz.regions import plot_matrices
 from sleepbold.viz.style import save
 from sleepbold.workflows.engine.step import Failure, StepContext
 from sleepbold.workflows.results import Body, Fit, Smoothed, StageShares
-from sleepbold.workflows.steps.bold import _opened as open_smoothed
+from sleepbold.workflows.steps.bold import open_smoothed
 from sleepbold.workflows.steps.maps import CombinedMaps, one_space
 from sleepbold.workflows.steps.nuisances import measure_nuisances
 
