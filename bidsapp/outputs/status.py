@@ -1,12 +1,15 @@
 """The record of how a person's session and task ended, which reports and the group level read."""
 
-from collections.abc import Sequence
+import glob
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from sleepbold import __version__
 from sleepbold.bidsapp.commands.job import Job
+from sleepbold.bidsapp.dataset.devices import FurtherDevice
 from sleepbold.bidsapp.dataset.pairing import Pair
+from sleepbold.bidsapp.dataset.sidecars import entities
 from sleepbold.bidsapp.outputs import provenance, publishing
 from sleepbold.bidsapp.outputs.names import (
     FORMAT_VERSION,
@@ -48,13 +51,7 @@ def close_unit(
     inputs: dict[str, str],
 ) -> None:
     """Remove what this job did not make again, and record how the unit ended."""
-    path = output_path(job.root, "status", unit.fields)
-    earlier = read_json(path)["Runs"] if path.exists() else {}
-    for name in {*earlier, *(pair.name for pair in pairs)}:
-        publishing.prune(
-            job.root, RUN_OUTPUTS, unit.fields | {"run": name}, job.results[name].files
-        )
-    publishing.prune(job.root, UNIT_OUTPUTS, unit.fields, job.results[combined(unit)].files)
+    _prune(job, unit, pairs)
     status = {
         "FormatVersion": FORMAT_VERSION,
         "Version": __version__,
@@ -66,8 +63,29 @@ def close_unit(
         "Inputs": inputs,
         "Settings": job.config.model_dump(mode="json", exclude={"group", "random_seed"}),
     }
-    write_json(path, status)
+    write_json(output_path(job.root, "status", unit.fields), status)
     output_path(job.root, "unfinished", unit.fields).unlink(missing_ok=True)
+
+
+def drop_former_devices(job: Job, units: Collection[Unit]) -> None:
+    """Remove the results of devices that an earlier job took beside these units' own."""
+    for unit in (unit for unit in units if not isinstance(unit, FurtherDevice)):
+        log = output_path(job.root, "status", unit.fields).parent
+        for path in sorted(log.glob(f"{glob.escape(unit.name)}_acq-*")):
+            label = entities(path)["acquisition"]
+            if (device := FurtherDevice(unit.subject, unit.session, unit.task, label)) not in units:
+                _prune(job, device, ())
+                path.unlink()
+
+
+def _prune(job: Job, unit: Unit, pairs: Sequence[Pair]) -> None:
+    path = output_path(job.root, "status", unit.fields)
+    earlier = read_json(path)["Runs"] if path.exists() else {}
+    for name in {*earlier, *(pair.name for pair in pairs)}:
+        publishing.prune(
+            job.root, RUN_OUTPUTS, unit.fields | {"run": name}, job.results[name].files
+        )
+    publishing.prune(job.root, UNIT_OUTPUTS, unit.fields, job.results[combined(unit)].files)
 
 
 def _entry(job: Job, name: str) -> dict[str, Any]:
