@@ -1,6 +1,7 @@
 """Errors of the tests in and between regions: python -m benchmarks.regions [DATA_DIR]
 
-With DATA_DIR, also in the real resting BOLD of seven people (Human Connectome Project).
+With DATA_DIR, also in the real resting BOLD of seven people (Human Connectome Project),
+and in the voxels of one person (Haxby et al. 2001).
 """
 
 import sys
@@ -14,7 +15,7 @@ from scipy import sparse
 
 from benchmarks import resting
 from benchmarks.common import row, table
-from benchmarks.first_level import designed, invented
+from benchmarks.first_level import designed, haxby, invented
 from sleepbold.fmri.connectivity.matrices import stage_matrices
 from sleepbold.fmri.connectivity.staged_run import stage_run
 from sleepbold.fmri.first_level.design import VolumeTiming
@@ -108,25 +109,45 @@ def small_volume(draws, effect=0.0, people=12):
     return np.mean(np.array(found) >= -np.log10(0.05) - 1e-9, axis=0)
 
 
-def invented_responses(bold, draws):
-    """Return each parcel's effect and variance, (people, draws, parcels), and three kinds of z.
+def three_ways(series, shares, timing, motion, rng):
+    """Fit invented spindles; return the fit, and the z of the regions' means in three ways.
 
-    These are of the mean of 8 parcels: by its own time course, as if the parcels were independent,
-    and as if they erred as one.
+    By each one's own time course, as if its parts were independent, and as if they erred as one.
     """
-    rng, night = np.random.default_rng(0), make_hypnogram([0], [900], ["N2"])
-    none, (effects, variances), z = np.zeros(400, bool), np.empty((2, len(bold), draws, 94)), []
-    shares = sparse.csr_array(np.eye(11, 12).repeat(8, axis=1)[:, :94] / 8)
+    design, contrasts = designed(timing, invented(rng, 0, timing.count * timing.tr), motion)
+    rows, none = {"": contrasts["spindles"][:1]}, np.zeros(timing.count, bool)
+    fit = fit_glm(series, design, rows, none)[""]
+    own = contrast_variances(series, shares, design, rows, none)[""]
+    naive, largest = shares**2 @ fit.covariance[0, 0], shares @ np.sqrt(fit.covariance[0, 0])
+    return fit, shares @ fit.effects[0] / np.array([np.sqrt(own), np.sqrt(naive), largest])
+
+
+def in_blocks(size, parts):
+    """Return the shares of regions of ``size`` parts in a row."""
+    return sparse.csr_array((np.arange(parts) // size == np.arange(parts // size)[:, None]) / size)
+
+
+def invented_responses(bold, draws):
+    """Return the parcels' effects and variances (people, draws, parcels), and z of 8 at a time."""
+    rng, (effects, variances), z = np.random.default_rng(0), np.empty((2, len(bold), draws, 94)), []
     for person, draw in np.ndindex(len(bold), draws):
-        events = invented(rng, 0, TIMING.count * TIMING.tr)
-        design, contrasts = designed(TIMING, events, rng.normal(size=(400, 6)).cumsum(0), night)
-        series, rows = Series(100 + bold[person, ::3], resting.APART, {}), contrasts["spindles"][:1]
-        fit = fit_glm(series, design, {"": rows}, none)[""]
+        series = Series(100 + bold[person, ::3], resting.APART, {})
+        motion = rng.normal(size=(TIMING.count, 6)).cumsum(axis=0)
+        fit, own = three_ways(series, in_blocks(8, 94), TIMING, motion, rng)
         effects[person, draw], variances[person, draw] = fit.effects[0], fit.covariance[0, 0]
-        own = contrast_variances(series, shares, design, {"": rows}, none)[""]
-        naive, largest = shares**2 @ fit.covariance[0, 0], shares @ np.sqrt(fit.covariance[0, 0])
-        z.append(shares @ fit.effects[0] / np.array([np.sqrt(own), np.sqrt(naive), largest]))
-    return effects, variances, np.array(z).swapaxes(0, 1)
+        z.append(own)
+    return effects, variances, np.stack(z, axis=1)
+
+
+def real_voxels(data, draws):
+    """Return z of strips of 80 smoothed voxels, in the twelve runs of one person."""
+    rng, timing = np.random.default_rng(0), VolumeTiming(121, 2.5, 0.0)
+    z = [
+        three_ways(series, in_blocks(80, series.data.shape[1]), timing, motion, rng)[1]
+        for series, _, motion, _ in haxby(data, fwhm=6)
+        for _ in range(draws)
+    ]
+    return np.stack(z, axis=1)
 
 
 def real_regions(effects, variances, groups):
@@ -183,14 +204,14 @@ def main(data):
     if not data:
         return
     bold = resting.people(data)
-    effects, variances, z = invented_responses(bold, 60)
-    table("Standard error of a person's region, real BOLD", "p < 0.05", "SD of z")
-    for words, own in zip(("Ours", "Independent parts", "Parts err as one"), z, strict=True):
-        row(words, f"{np.mean(np.abs(own) > 1.96):.1%}", f"{own.std():.2f}")
+    effects, variances, z = invented_responses(bold, 40)
+    table("A person's region at p < 0.05", "Ours", "Parts taken as independent", "As one")
+    for words, ways in (("8 parcels", z), ("80 smoothed voxels", real_voxels(data, 20))):
+        row(words, *(f"{np.mean(np.abs(own) > 1.96):.1%}" for own in ways))
     table("Real BOLD, 7 people", "Family-wise error", "95% intervals cover", "Mean difference")
-    row("Invented spindles", *(f"{x:.1%}" for x in real_regions(effects, variances, 2000)), "")
+    row("Invented spindles", *(f"{x:.1%}" for x in real_regions(effects, variances, 1000)), "")
     for waking, censored in ((430, 0.0), (180, 0.0), (180, 0.15)):
-        *shares, bias = real_edges(invented_stages(bold, 40, waking, censored), 300)
+        *shares, bias = real_edges(invented_stages(bold, 40, waking, censored), 200)
         words = f"Edges; {waking} of 864 s are W, {censored:.0%} of it censored"
         row(words, *(f"{share:.1%}" for share in shares), bias)
 

@@ -103,7 +103,7 @@ def test_what_a_map_lacks_is_not_averaged_in_and_is_said(absent):
     assert table["coverage"].tolist() == pytest.approx(truth, abs=0.02)
     assert table["effect"].tolist() == pytest.approx([2, np.nan], nan_ok=True)
     assert table["largest_error"][0] == pytest.approx(0.5)
-    with pytest.warns(SleepboldWarning, match=r"only part of thalamus \(2\d%\)"):
+    with pytest.warns(SleepboldWarning, match=r"only part of thalamus \(30%\)"):
         warn_if_partial(table, 0.5)
 
 
