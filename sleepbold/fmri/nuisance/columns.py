@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from nilearn.interfaces.fmriprep import load_confounds
 
 from sleepbold.errors import BadDataError, warn
+from sleepbold.files import read_json
 from sleepbold.fmri.nuisance.confounds import TISSUE, Confounds
 from sleepbold.fmri.settings import FROM_THE_EEG, NUISANCES
 from sleepbold.tables import Table
@@ -51,30 +51,31 @@ def tabled_components(confounds: Confounds) -> list[str]:
     """Return the table's columns of anatomical CompCor, if they have values."""
     if not (table := confounds.table):
         return []
-    columns = [column for column in table.cells if _COMPCOR.fullmatch(column)][:COMPONENTS]
+    columns = [column for column in table.cells if _COMPCOR.fullmatch(column)]
     if columns and table.path.with_suffix(".json").is_file():
-        columns = _of_both_tissues(table.path) or columns
+        columns = _of_both_tissues(table.path, columns) or columns
+    columns = columns[:COMPONENTS]
     return columns if any(np.isfinite(table.numbers(column)).any() for column in columns) else []
 
 
-def _of_both_tissues(path: Path) -> list[str]:
+def _of_both_tissues(path: Path, columns: Sequence[str]) -> list[str]:
     """Return the components that the sidecar of the table ``path`` gives to the combined mask.
 
     Before version 21, fMRIPrep numbers those of CSF, of white matter and of both in one series.
+    nilearn's `load_confounds` finds no sidecar under a folder with "tsv" in its name, and no
+    table with `part` after `desc`.
     """
-    # nilearn goes from an image's name to the table; it does not open the image.
-    image = path.with_name(f"{path.name.partition('_desc-')[0]}_desc-preproc_bold.nii.gz")
     try:
-        chosen, _ = load_confounds(
-            str(image), ("high_pass", "compcor"), n_compcor=COMPONENTS, demean=False
-        )
-    except (ValueError, KeyError, TypeError):
+        facts = read_json(path.with_suffix(".json"))
+    except BadDataError:
+        facts = {}
+    masks = {name: own.get("Mask") for name, own in facts.items() if isinstance(own, dict)}
+    if not (chosen := [column for column in columns if masks.get(column) == "combined"]):
         warn(
             f"The sidecar of {path.name} does not tell which CompCor components are of the "
             "combined mask, so the table's first are used. Use the sidecar that fMRIPrep wrote."
         )
-        return []
-    return [column for column in chosen if _COMPCOR.fullmatch(column)]
+    return chosen
 
 
 def _signals_of(name: str, confounds: Confounds) -> pd.DataFrame:

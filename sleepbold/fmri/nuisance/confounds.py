@@ -15,6 +15,7 @@ from sleepbold.types import Array
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 TISSUE = ("white_matter", "csf")
 _OLD_NAMES = ("x", "y", "z", "rotx", "roty", "rotz", "whitematter", "csf")
+_LARGEST = 1e30  # beyond any image's intensity
 _HEAD_RADIUS = 50.0  # mm (Power et al. 2012)
 
 
@@ -57,6 +58,8 @@ def read_confounds(path: Path, n_volumes: int, settings: BoldSettings) -> Confou
     for name in signals.columns[signals.isna().all()]:
         warn(f"The column {name} of {path.name} is all n/a, and is left out.")
     signals = signals.dropna(axis=1, how="all")
+    if signals.empty or signals.abs().max(axis=None) > _LARGEST:
+        raise BadDataError(f"{path} holds no usable values. Run fMRIPrep again on this run.")
     censored = signals.isna().any(axis=1).to_numpy(copy=True)
     if censored.mean() > 0.5:
         empty = ", ".join(signals.columns[signals.isna().any()])
