@@ -99,7 +99,8 @@ def _group(
     members = find_members(args.bids_dir, args.output_dir, labels, chosen, config, args.eeg_only)
     plan = plan_group_tests(args.output_dir, members, config.group.min_participants, args.eeg_only)
     if args.dry_run:
-        lines = [f"{test.title}: {len(test.participants)} people" for test in plan.tests]
+        tests = (*plan.tests, *plan.matrix_tests)
+        lines = [f"{test.title}: {len(test.participants)} people" for test in tests]
         lines += [
             f"{who} is left out of {what}: {why}" for who, what, why in plan.members.exclusions
         ]

@@ -3,6 +3,7 @@
 import difflib
 import enum
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -90,7 +91,7 @@ def _query(given: dict[str, Any], place: str) -> dict[str, list[Any]]:
             continue
         key = _SHORT.get(name.lower(), name.lower())
         if key not in _entities():
-            close = difflib.get_close_matches(key, list(_entities()), 1)
+            close = difflib.get_close_matches(key, list(_entities()), 1, 0.7)
             if not (key := name)[:1].isupper():  # as a sidecar's keys are
                 hint = f"Did you mean {close[0]!r}?" if close else _EXAMPLE
                 raise UsageError(f"{place}: {name!r} is no entity. {hint}")
@@ -111,11 +112,12 @@ def _wanted(key: str, value: Any, as_pattern: bool) -> Any:
         raise ValueError(value)
     if as_pattern:
         return re.compile(str(value), re.IGNORECASE)
+    if key not in _entities():
+        return value
+    label = unicodedata.normalize("NFKC", str(value)).strip()
     if key == "extension":
-        return "." + str(value).lstrip(".")
-    if key in _INDICES:
-        return int(str(value))
-    return str(value) if key in _entities() else value
+        return "." + label.lstrip(".")
+    return int(label.removesuffix(".0")) if key in _INDICES else label
 
 
 def _matches(key: str, found: Any, wanted: Any) -> bool:

@@ -64,6 +64,12 @@ def pair_runs(
         for path in files["ieeg"]
         if path not in deep
     ]
+    named: dict[str, Path] = {}  # outputs take a recording's name, whatever its folder
+    for path in (*files["eeg"], *deep):
+        if named.setdefault(_name(path), path).parent != path.parent:
+            raise InvalidDatasetError(
+                f"{path} has the name of {named[_name(path)]}. Give each its session, as ses-1."
+            )
     recordings, images = one_of_each([*files["eeg"], *deep]), one_of_each(magnitudes)
     chosen = {choice.path: choice for choice in (*recordings, *images)}
     known = {_acquisition(path) for path in chosen}

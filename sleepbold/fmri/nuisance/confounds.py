@@ -61,9 +61,11 @@ def read_confounds(path: Path, n_volumes: int, settings: BoldSettings) -> Confou
     if signals.empty or signals.abs().max(axis=None) > _LARGEST:
         raise BadDataError(f"{path} holds no usable values. Run fMRIPrep again on this run.")
     censored = signals.isna().any(axis=1).to_numpy(copy=True)
+    empty = ", ".join(signals.columns[signals.isna().any()])
     if censored.mean() > 0.5:
-        empty = ", ".join(signals.columns[signals.isna().any()])
         raise BadDataError(f"{path} lacks most values of {empty}. Run fMRIPrep again on this run.")
+    if censored.any():
+        warn(f"{path.name} has n/a under {empty}; those {censored.sum()} volumes are censored.")
     signals = signals.interpolate(limit_direction="both")
     motion = signals.reindex(columns=list(MOTION), fill_value=0.0).to_numpy()
     shift = np.ptp(motion[:, :3], axis=0).max()

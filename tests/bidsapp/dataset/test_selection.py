@@ -85,6 +85,10 @@ def test_a_filter_selects_what_pybids_does_whatever_folders_lie_above(layout, tm
     assert sorted(path.name for path in ours) == sorted(file.filename for file in theirs) != []
 
 
+def test_a_filters_values_may_be_typed_loosely(root):
+    assert len(chosen(root, {"bold": {"run": 1.0, "ses": " a "}}).files["bold"]) == 2
+
+
 def test_fmripreps_other_keys_are_listed_and_a_t1w_may_have_another_suffix(root):
     others = {key: {"session": "z"} for key in ("sbref", "fmap", "t2w", "flair", "roi", "pet")}
     found = chosen(root, others | {"T1w": {"suffix": "UNIT1", "desc": None}})
