@@ -1,5 +1,6 @@
 """The atlases for region × region connectivity: those shipped, and the user's."""
 
+import csv
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -117,7 +118,7 @@ def _names(indices: list[int], table: Path | None, image: Path) -> dict[int, str
             f"{image.name} has no table of names, so its regions are numbered. Set regions.labels."
         )
     given = read_label_names(table) if table else {}
-    if table and (unnamed := [index for index in indices if index not in given]):
+    if table and (unnamed := [index for index in indices if not given.get(index)]):
         # Names that count from 0 for labels that count from 1 would all be one off.
         raise BadDataError(
             f"{table} has no name for the label {unnamed[0]} of {image.name} ({len(unnamed)} lack "
@@ -140,9 +141,9 @@ def read_label_names(path: Path) -> dict[int, str]:
     """Read a table of ``index`` and ``name``, or lines of these as FreeSurfer has them."""
     text = read_text(path)
     if not re.search(rf"(?im)^[^#\n]*?\b({'|'.join(_INDEX)}|roi label)\b", text):
-        rows = re.findall(r'(?m)^[ \t]*"?(\d+)"?[\t ,;]+"?([^\t\n,;"]+)', text)
-        # FreeSurfer's lines end in a colour.
-        pairs = [(int(index), re.sub(r"(\s+\d+){3,4}\s*$", "", name)) for index, name in rows]
+        pairs = [
+            _index_and_name(line) for line in re.findall(r'(?m)^ *"?\d+"?[\t ,;]+[^\s,;].*', text)
+        ]
         if not pairs:
             raise BadDataError(f"{path} needs the columns index and name. Add them.")
     else:
@@ -158,3 +159,12 @@ def read_label_names(path: Path) -> dict[int, str]:
         if count > 1:
             raise BadDataError(f"{path} names the label {number} twice. Keep one row.")
     return {number: name.strip() for number, name in pairs}
+
+
+def _index_and_name(line: str) -> tuple[int, str]:
+    index, separator, rest = re.split(r" *([\t,;]) *| +", line.strip(), maxsplit=1)
+    if separator:
+        name = next(csv.reader([rest.strip()], delimiter=separator))[0]
+    else:  # FreeSurfer's lines end in a colour
+        name = re.sub(r"(\s+\d+){3,4}$", "", rest)
+    return int(index.strip('"')), name

@@ -49,6 +49,14 @@ def test_names_are_read_however_they_are_saved(tmp_path, text, encoding):
     assert read_label_names(tmp_path / "names.txt") == {1: "left A", 2: "B 2"}
 
 
+@pytest.mark.parametrize(
+    "line", ["1\tCingulate, front\tx", '1,"Cingulate, front",x', "1 Cingulate, front"]
+)
+def test_a_comma_within_a_name_is_kept(tmp_path, line):
+    (tmp_path / "names.txt").write_text(line)
+    assert read_label_names(tmp_path / "names.txt") == {1: "Cingulate, front"}
+
+
 def test_every_region_gets_a_name_of_its_own_that_stays_text(tmp_path):
     rows = ["index\tname", "0\tnothing", "1\tA", "2\tA", "3\tstage", "7\t=1+1", "8\tn/a", "9\tgone"]
     (tmp_path / "tpl-MNI152_atlas-My2_dseg.tsv").write_text("\n".join(rows))
