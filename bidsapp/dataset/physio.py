@@ -1,8 +1,8 @@
 """Finding a run's physiological recordings."""
 
 from pathlib import Path
-from typing import Literal
 
+from sleepbold.bidsapp.dataset.clocks import physio_origin
 from sleepbold.bidsapp.dataset.sidecars import entities, inherited
 from sleepbold.fmri.nuisance.physio_files import PhysioFile
 from sleepbold.workflows.records import Analysis
@@ -12,16 +12,18 @@ def find_physio(root: Path, eeg: Path, bold: Path, settings: Analysis) -> tuple[
     """Return the ``_physio`` files beside the BOLD, then those beside the EEG, if any is needed."""
     if "physio" not in (*settings.glm.nuisance, *settings.connectivity.nuisance):
         return ()
-    return (*_beside(root, bold, "first_volume"), *_beside(root, eeg, "recording"))
+    found = []
+    for path in (*_beside(bold), *_beside(eeg)):
+        if origin := physio_origin(eeg, path):
+            found.append(PhysioFile(path, tuple(inherited(root, path, "physio.json")), origin))
+    return tuple(found)
 
 
-def _beside(
-    root: Path, data: Path, origin: Literal["recording", "first_volume"]
-) -> list[PhysioFile]:
+def _beside(data: Path) -> list[Path]:
     found = []
     for path in sorted(data.parent.glob("sub-*_physio.tsv*")):
         named = entities(path)
         named.pop("recording", None)
         if path.name.endswith((".tsv", ".tsv.gz")) and named.items() <= entities(data).items():
-            found.append(PhysioFile(path, tuple(inherited(root, path, "physio.json")), origin))
+            found.append(path)
     return found

@@ -25,6 +25,7 @@ _KINDS |= dict.fromkeys(("seeg", "ecog", "dbs"), "eeg")
 _OTHERS = "audio eyegaze gsr misc ppg pupil ref resp sysclock temp pd adc dac other"
 _KINDS |= dict.fromkeys(_OTHERS.split(), "misc")
 _A_LOOP = re.compile(r"\W*(carbon[\s_-]*(wire|fib(re|er))?[\s_-]*loop|cwl)", re.IGNORECASE)
+_ENTITIES = re.compile(r"([a-z]+-[^_]+_)*")
 _NOSE_IS_X = ("ctf", "eeglab", "4dbti", "kityokogawa", "als")
 
 
@@ -44,8 +45,9 @@ def inherited(root: Path, path: Path, ending: str) -> list[Path]:
     found = []
     for folder in folders:
         files = [*folder.glob(ending), *folder.glob(f"[!.]*_{ending}")]
+        files = [file for file in files if _ENTITIES.fullmatch(file.name.removesuffix(ending))]
         files = [file for file in files if entities(file).items() <= own]
-        found += sorted(files, key=lambda file: len(entities(file)))
+        found += sorted(files, key=lambda file: (len(entities(file)), file.name))
     return found
 
 
@@ -64,7 +66,7 @@ def metadata(root: Path, path: Path, suffix: str) -> dict[str, Any]:
 
 def eeg_source(root: Path, path: Path) -> EEGSource:
     """Describe a recording by its sidecars."""
-    kinds, bads, units = [], [], []
+    kinds, bads, units, references = [], [], [], []
     if channels := nearest(root, path, "channels.tsv"):
         for row in read_table(channels, ("name",)).cells.to_dict("records"):
             kind = row.get("type", "").lower()
@@ -80,12 +82,15 @@ def eeg_source(root: Path, path: Path) -> EEGSource:
             if row.get("status", "").lower() == "bad":
                 bads.append(row["name"])
             units.append((row["name"], row.get("units", "")))
+            if row.get("reference", "").lower() not in MISSING:
+                references.append((row["name"], row["reference"]))
     datatype = path.parent.name
     try:
-        sfreq = metadata(root, path, datatype).get("SamplingFrequency")
+        facts = metadata(root, path, datatype)
     except BadDataError as error:
-        warn(f"{error} Nothing in it is needed here.")
-        sfreq = None
+        warn(f"{error} The recording is read without it.")
+        facts = {}
+    sfreq, reference = facts.get("SamplingFrequency"), facts.get("EEGReference") or ""
     electrodes, system = _electrodes(path)
     return EEGSource(
         path,
@@ -98,6 +103,8 @@ def eeg_source(root: Path, path: Path) -> EEGSource:
         electrodes=electrodes,
         nose_is_x=system.lower().startswith(_NOSE_IS_X),
         intracranial=datatype == "ieeg",
+        reference=", ".join(map(str, reference)) if isinstance(reference, list) else str(reference),
+        references=tuple(references),
     )
 
 

@@ -1,8 +1,8 @@
 """The whole way from a raw recording to clean EEG."""
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import mne
@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.edits import Edit
+from sleepbold.eeg.account import corrections_made
 from sleepbold.eeg.interference.ica import remove_residue
-from sleepbold.eeg.io import good_eeg
+from sleepbold.eeg.joining import Corrected, correct_pieces, spread, within
 from sleepbold.eeg.pulse.heartbeats import FEWEST_BEATS
 from sleepbold.eeg.quality import bads, residuals
 from sleepbold.eeg.reading.blocks import BlockReader
-from sleepbold.eeg.reading.channels import LOOP, is_loop, require_channels
+from sleepbold.eeg.reading.channels import LOOP
 from sleepbold.eeg.reading.downsample import RATE
+from sleepbold.eeg.reading.pauses import with_pauses
+from sleepbold.eeg.reading.references import references_of
 from sleepbold.eeg.reading.sites import (
     get_sites,
     is_intracranial,
@@ -24,24 +27,21 @@ from sleepbold.eeg.reading.sites import (
     shown_channel,
     site_names,
 )
-from sleepbold.eeg.reference import rereference
-from sleepbold.eeg.section import Section, correct_section
+from sleepbold.eeg.reference import AS_RECORDED, is_own_reference, rereference
+from sleepbold.eeg.selection import kept_channels, prepared, warn_of_idle_loops
 from sleepbold.eeg.settings import EEGSettings
+from sleepbold.eeg.timing.hints import ScanHints
 from sleepbold.eeg.timing.markers import Markers, Scan
+from sleepbold.eeg.timing.pieces import SHORTEST, clock_at_zero, gaps_between, run_pieces
 from sleepbold.eeg.timing.scanning import has_gradient_artifact
 from sleepbold.eeg.timing.volumes import locate_scans
 from sleepbold.errors import BadDataError, warn
-from sleepbold.events import make_events
-from sleepbold.signals import bandpass, robust_sd
-from sleepbold.threads import each, slices, using_threads
+from sleepbold.events import covered, make_events, spans_of
+from sleepbold.signals import robust_sd
+from sleepbold.threads import using_threads
 from sleepbold.types import Array
 
-_KEPT_KINDS = ("eeg", "ecg", "eog", "emg", LOOP)
 _INTRACRANIAL_GAIN = 5.0
-_SHORTEST = 10.0  # seconds
-_SECTION = round(20 * 60 * RATE)  # each has models of its own, which bounds time and memory
-_SECTION_VALUES = 50_000_000
-_OVERLAP = round(6 * RATE)
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,12 @@ class CleanEEG:
     heartbeats: pd.DataFrame
     """One event per R peak."""
     artifacts: pd.DataFrame
-    """One event per bad stretch, with its ``channel`` or ``all``."""
+    """One event per bad stretch, with its ``channel`` or ``all``, and its ``reason``."""
     bad_channels: dict[str, str]
     """The reason for each."""
     quality: residuals.Quality
     start: float
-    """Seconds from the start of the original recording to time zero."""
+    """Seconds from the start of the original recording to time zero, which may precede it."""
     tr: float | None
     """The TR as the EEG's clock measures it; None if there was no scan."""
     reference: str
@@ -68,6 +68,17 @@ class CleanEEG:
     example: tuple[str, Array]
     """A channel, and its first minutes before and after the pulse artifact's removal: µV against
     the recording's own reference, unfiltered."""
+    first_volume: int | None = None
+    """The `MarkerSettings.first_volume` that gives this alignment; None if there was no scan."""
+    pauses: tuple[tuple[float, float], ...] = ()
+    """Onset and length of the pauses within scans that the recording's own times leave out."""
+    gaps: tuple[tuple[float, float], ...] = ()
+    """Start and stop of the stretches with no EEG, which are zero and bad."""
+
+    @property
+    def first_recorded(self) -> float:
+        """When the EEG, and so the `example`, begins."""
+        return self.gaps[0][1] if self.gaps and not self.gaps[0][0] else 0.0
 
     def describe(self) -> dict[str, Any]:
         """Return the facts for a sidecar."""
@@ -76,6 +87,9 @@ class CleanEEG:
             "EEGReference": self.reference,
             "RecordingDuration": self.raw.n_times / RATE,
             "StartInRecording": self.start,
+            "FirstVolume": self.first_volume,
+            "PausesLeftOut": [list(pause) for pause in self.pauses],
+            "WithoutEEG": [list(gap) for gap in self.gaps],
             "MeasuredRepetitionTime": self.tr,
             "Corrections": self.corrections,
             "BadChannels": self.bad_channels,
@@ -99,6 +113,11 @@ def clean_eeg(
     beat_edits: Sequence[Edit] = (),
     trusted: Sequence[str] = (),
     threads: int | None = None,
+    hints: ScanHints | None = None,
+    scans: Sequence[Scan] | None = None,
+    marked: pd.DataFrame | None = None,
+    part: tuple[float, float] | None = None,
+    added: Mapping[str, Array] | None = None,
 ) -> CleanEEG:
     """Remove the gradient and pulse artifacts, go down to 250 Hz and re-reference.
 
@@ -123,179 +142,145 @@ def clean_eeg(
         Channels never to call bad.
     threads
         By default, one for each processor.
+    hints
+        What a dataset says of the scan's place in the recording.
+    scans
+        What `locate_scans` gives, if it is known already.
+    marked
+        Bad stretches beside the recording's own: ``onset`` in seconds from the first volume,
+        ``duration`` and ``channel``.
+    part
+        Clean only from and to these seconds of the result, whose times then count from there.
+    added
+        Known µV by channel, at 250 Hz and as long as the result. They are added before any
+        artifact is estimated, to see what becomes of them.
     """
     settings = settings or EEGSettings()
-    if raw.n_times < _SHORTEST * raw.info["sfreq"]:
-        raise BadDataError(f"the recording is under {_SHORTEST:g} s long. Check that it is whole.")
-    raw = _with_loops_typed(raw, settings)
-    kinds = _kinds(raw, settings)
+    if raw.n_times < SHORTEST * raw.info["sfreq"]:
+        raise BadDataError(f"the recording is under {SHORTEST:g} s long. Check that it is whole.")
+    raw = prepared(raw, settings)
     with using_threads(threads):
-        scans: list[Scan] = []
-        if tr:
+        if scans is None and tr:
             scans = locate_scans(
-                raw, tr, settings.markers, n_volumes=n_volumes, position=position, extra=markers
+                raw,
+                tr,
+                settings.markers,
+                n_volumes=n_volumes,
+                position=position,
+                extra=markers,
+                hints=hints,
             )
+        kinds = kept_channels(raw, settings, scans := scans or ())
         if not scans and settings.gradient.method != "none" and has_gradient_artifact(raw):
             given = f"does not repeat every {tr:g} s" if tr else "has no BOLD run to give its TR"
             raise BadDataError(
                 f"the recording shows a gradient artifact, but {given}. Check the TR; if there "
                 'was no scan, set eeg.gradient.method = "none".'
             )
+        pieces, length = run_pieces(raw, scans)
+        wanted = range(length)[slice(*(round(at * RATE) for at in part or (0, length / RATE)))]
+        if not (pieces := within(pieces, wanted)):
+            raise BadDataError(f"there is no EEG in the part {part}. Choose another.")
         reader = BlockReader(raw, list(kinds))
+        reader.added = wanted.start, added or {}
         if LOOP in (types := np.array(list(kinds.values()))):
             # Files often give loops no unit. Only their shape counts, but 32 bits have a range.
             reader.match_units(types == LOOP, types == "eeg")
-        data, beats, sections = _correct(reader, scans, kinds, settings, beat_edits)
-        _warn_of_idle_loops(raw, sections, settings)
+        corrected = correct_pieces(reader, pieces, kinds, settings, beat_edits)
+        warn_of_idle_loops(raw, [section.loops for section in corrected.sections], settings)
         kinds = {name: kind for name, kind in kinds.items() if kind != LOOP}
-        return _finish(reader, data[: len(kinds)], beats, sections, scans, kinds, settings, trusted)
+        data = corrected.data[: len(kinds)]
+        corrections = corrections_made(corrected.sections, scans, settings, "ecg" in kinds.values())
+        bad, reference = _rereference(reader, data, kinds, settings, trusted, corrections)
+        good = {n: row for row, n in enumerate(kinds) if kinds[n] == "eeg" and n not in bad}
+        gain = _INTRACRANIAL_GAIN if is_intracranial(raw) else 1
+        found = bads.find_bad_stretches([data[row] for row in good.values()], list(good), gain)
+
+        gaps = gaps_between(pieces, wanted)
+        start = (scans[0].zero if scans else 0.0) + wanted.start / RATE
+        known = bads.known_bad(raw, scans, settings.bad_labels, marked, gaps, wanted)
+        artifacts = pd.concat([_across(found, gaps).assign(reason="detected"), known])
+        artifacts = artifacts.sort_values("onset", kind="stable", ignore_index=True)
+        figures = _quality(corrected, list(good.values()), artifacts, len(wanted))
+
+    info = mne.create_info(list(kinds), RATE, list(kinds.values()))
+    info["bads"] = list(bad)
+    cleaned = mne.io.RawArray(spread(data, pieces, wanted), info, verbose="error")
+    if clock := clock_at_zero(raw, pieces):
+        cleaned.set_meas_date(clock + timedelta(seconds=wanted.start / RATE))
+    set_sites(cleaned, get_sites(raw))
+    bads.annotate(cleaned, artifacts)
+    return CleanEEG(
+        cleaned,
+        _across(make_events(corrected.beats / RATE, 0.0, "heartbeat"), gaps),
+        artifacts,
+        bad,
+        figures,
+        start,
+        scans[0].period if scans else None,
+        reference,
+        corrections,
+        (shown_channel(raw), corrected.sections[0].example),
+        scans[0].first_volume if scans else None,
+        scans[0].pauses if scans else (),
+        tuple((first, last) for first, last in gaps.tolist()),
+    )
 
 
-def _with_loops_typed(raw: mne.io.BaseRaw, settings: EEGSettings) -> mne.io.BaseRaw:
-    """Return ``raw``, or a view of it in which the loops have their type."""
-    loops = [name for name in raw.ch_names if is_loop(name)]
-    if isinstance(settings.loops, tuple):
-        rows = require_channels(raw.ch_names, settings.loops, "eeg.loops")
-        loops += [raw.ch_names[row] for row in rows]
-    if not loops:
-        return raw
-    view = copy.copy(raw)  # the samples are shared
-    view.info = raw.info.copy()
-    types = dict.fromkeys(loops, LOOP)
-    return view.set_channel_types(types, on_unit_change="ignore", verbose="error")
+def _across(events: pd.DataFrame, gaps: Array) -> pd.DataFrame:
+    """Return events that were found in the pieces laid end to end, with the gaps put back."""
+    if not len(gaps) or events.empty:
+        return events
+    lengths = gaps[:, 1] - gaps[:, 0]
+    seams = list(zip(gaps[:, 1] - np.cumsum(lengths), lengths, strict=True))
+    start, stop = spans_of(events).T
+    onset = with_pauses(start, seams)
+    duration = np.maximum(0, with_pauses(stop - 1e-3, seams) + 1e-3 - onset)
+    return events.assign(onset=onset.round(4), duration=duration.round(4))
 
 
-def _loops(raw: mne.io.BaseRaw, settings: EEGSettings) -> list[str]:
-    """Return the loops that are to be used."""
-    if isinstance(settings.loops, tuple):
-        return [raw.ch_names[row] for row in require_channels(raw.ch_names, settings.loops, "")]
-    typed = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    return [name for name, kind in typed if kind == LOOP and settings.loops == "auto"]
-
-
-def _warn_of_idle_loops(
-    raw: mne.io.BaseRaw, sections: Sequence[Section], settings: EEGSettings
-) -> None:
-    idle = [n for n in _loops(raw, settings) if any(n not in part.loops for part in sections)]
-    if idle:
-        warn(
-            f"These carbon-wire loops are flat, saturated or marked bad, and were not used: "
-            f"{', '.join(idle)}."
-        )
-
-
-def _kinds(raw: mne.io.BaseRaw, settings: EEGSettings) -> dict[str, str]:
-    """Return the type of each channel to keep, the EEG first and the loops last."""
-    good_eeg(raw)
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    if settings.ecg_channel:
-        (row,) = require_channels(raw.ch_names, [settings.ecg_channel], "eeg.ecg_channel")
-        kinds = {name: kind for name, kind in kinds.items() if kind != "ecg"}
-        kinds[raw.ch_names[row]] = "ecg"
-    loops = set(_loops(raw, settings)).difference(raw.info["bads"])
-    kinds = {name: kind for name, kind in kinds.items() if kind != LOOP or name in loops}
-    return {name: kind for kind in _KEPT_KINDS for name in kinds if kinds[name] == kind}
-
-
-def _correct(
-    reader: BlockReader,
-    scans: Sequence[Scan],
-    kinds: dict[str, str],
-    settings: EEGSettings,
-    edits: Sequence[Edit],
-) -> tuple[Array, Array, list[Section]]:
-    """Correct overlapping sections, and blend them into one array; also return the beats."""
-    origin = round(scans[0].start * reader.sfreq) if scans else 0
-    end = min(round(scans[-1].stop * reader.sfreq), reader.length) if scans else reader.length
-    length = int((end - origin) * RATE / reader.sfreq + 1e-6)
-    usable = np.array(["bad" if n in reader.raw.info["bads"] else k for n, k in kinds.items()])
-    data = np.empty((len(kinds), length), dtype=np.float32)
-    beats, sections, shown = [], [], list(kinds).index(shown_channel(reader.raw))
-    for part in slices(length, min(_SECTION, _SECTION_VALUES // len(kinds))):
-        wanted = range(max(0, part.start - _OVERLAP), min(length, part.stop + _OVERLAP))
-        values, section = correct_section(
-            reader, origin, wanted, scans, usable, settings, shown, edits
-        )
-        lead = part.start - wanted.start
-        fade = lead // 3  # the ends of a section are its worst
-        if fade:
-            ramp = np.linspace(0, 1, fade, dtype=np.float32)
-            seam = data[:, part.start - fade : part.start]
-            seam += ramp * (values[:, lead - fade : lead] - seam)
-        data[:, part] = values[:, lead : lead + part.stop - part.start]
-        del values
-        found = section.beats + wanted.start
-        beats.append(found[(found >= part.start - 0.1 * RATE) & (found < part.stop)])
-        sections.append(section)
-    joined = np.concatenate(beats)
-    return data, joined[np.diff(joined, prepend=-RATE) > 0.2 * RATE], sections
-
-
-def _finish(
+def _rereference(
     reader: BlockReader,
     data: Array,
-    beats: Array,
-    sections: Sequence[Section],
-    scans: Sequence[Scan],
     kinds: dict[str, str],
     settings: EEGSettings,
     trusted: Sequence[str],
-) -> CleanEEG:
-    """Filter, set bad channels aside, re-reference, and judge the result."""
-
-    def filter_row(row: Array) -> None:
-        row[:] = bandpass(row, RATE, settings.highpass, settings.lowpass, order=6)
-
-    each(filter_row, data)
-    names = list(kinds)
-    scalp = [name for name in names if kinds[name] == "eeg"]
-    bad = _bad_channels(reader, data[: len(scalp)], scalp, trusted)
+    corrections: dict[str, Any],
+) -> tuple[dict[str, str], str]:
+    """Set bad channels aside, run any ICA and re-reference; return the first and the reference."""
+    raw, scalp = reader.raw, [name for name in kinds if kinds[name] == "eeg"]
+    recorded = references_of(raw, scalp)
+    sites = dict(zip(scalp, site_names(raw, scalp), strict=True))
+    found = bads.find_bad_channels(data[: len(scalp)], scalp, reader.clipped_share())
+    # The reference's own channel is flat until the others are subtracted from it.
+    flat = [name for name, why in found.items() if why == "flat"]
+    own = [name for name in flat if is_own_reference(name, sites[name], recorded[name])]
+    found = {name: why for name, why in found.items() if name not in trusted}
+    bad = _bad_channels(reader, scalp, found, own)
     good = [name for name in scalp if name not in bad]
-    rows = np.array([names.index(name) for name in good])
-    corrections = _corrections(sections, scans, settings, "ecg" in kinds.values())
+    rows = np.array([scalp.index(name) for name in good if name not in own or name in trusted])
     if settings.ica:
         corrections["ICARemoved"] = remove_residue(data, rows, np.array(list(kinds.values())))
-    sites = site_names(reader.raw, good)
-    reference = rereference(data[: len(scalp)], scalp, good, sites, settings.reference)
+    reference = rereference(
+        data[: len(scalp)], scalp, good, [sites[n] for n in good], settings.reference, recorded
+    )
     size = float(np.median(robust_sd(data[rows[:: len(rows) // 16 + 1], ::25], axis=1)))
     if not 0.3 < size < 5000:
         raise BadDataError(
             f"the cleaned EEG varies by {size:.3g} µV, where 10 to 50 is usual. Check the unit in "
             "the header, or set eeg.scale to the factor that mends it."
         )
-
-    gain = _INTRACRANIAL_GAIN if is_intracranial(reader.raw) else 1
-    artifacts = bads.find_bad_stretches([data[row] for row in rows], good, gain)
-    sample = data[rows[:: -(-len(rows) // 8)]]
-    everywhere = artifacts.loc[artifacts["channel"] == bads.ALL_CHANNELS, "duration"].sum()
-    figures = residuals.Quality(
-        residuals.slice_residual(sample, sections[0].harmonics),
-        residuals.beat_residual(sample, beats) if len(beats) >= FEWEST_BEATS else None,
-        round(float(everywhere * RATE / data.shape[1]), 4),
-    )
-    figures.warn_if_poor()
-
-    info = mne.create_info(names, RATE, list(kinds.values()))
-    info["bads"] = list(bad)
-    cleaned = mne.io.RawArray(np.multiply(data, 1e-6, dtype=float), info, verbose="error")
-    set_sites(cleaned, get_sites(reader.raw))
-    bads.annotate(cleaned, artifacts)
-    start, tr = (scans[0].start, scans[0].period) if scans else (0.0, None)
-    heartbeats = make_events(beats / RATE, 0.0, "heartbeat")
-    example = shown_channel(reader.raw), sections[0].example
-    return CleanEEG(
-        cleaned, heartbeats, artifacts, bad, figures, start, tr, reference, corrections, example
-    )
+    return dict.fromkeys(own * (reference == AS_RECORDED), "the reference") | bad, reference
 
 
 def _bad_channels(
-    reader: BlockReader, data: Array, scalp: list[str], trusted: Sequence[str]
+    reader: BlockReader, scalp: list[str], found: dict[str, str], spared: Sequence[str]
 ) -> dict[str, str]:
     marked = {name: "marked bad" for name in reader.raw.info["bads"] if name in reader.names}
-    found = bads.find_bad_channels(data, scalp, reader.clipped_share())
-    found = {name: why for name, why in found.items() if name not in trusted}
+    unusable = all(name in found or name in marked for name in scalp)
+    found = {name: why for name, why in found.items() if unusable or name not in spared}
     listed = ", ".join(f"{name} ({why})" for name, why in found.items() if name not in marked)
-    if all(name in found or name in marked for name in scalp):
+    if unusable:
         raise BadDataError(
             f"no EEG channel is usable: {listed}. Check the file, and the amplifier's range."
         )
@@ -304,38 +289,16 @@ def _bad_channels(
     return found | marked
 
 
-def _corrections(
-    sections: Sequence[Section], scans: Sequence[Scan], settings: EEGSettings, has_ecg: bool
-) -> dict[str, Any]:
-    """Say what was corrected, and warn of what was not."""
-    gradient = any(section.gradient_removed for section in sections)
-    pulse = any(section.pulse_removed for section in sections)
-    sources = sorted({section.beat_source for section in sections})
-    if not scans:
-        warn("No scan was found, so times count from the start of the recording.")
-    elif not gradient and settings.gradient.method != "none":
-        warn("There is no gradient artifact, as after an earlier correction, so none was removed.")
-    if "EEG" in sources:
-        warn(
-            "With no usable ECG, the heartbeats were found in the EEG. Their intervals hold, but "
-            "all may lie up to 0.1 s from the R peaks."
-        )
-    if settings.pulse.method != "none":
-        if (gradient or has_ecg) and "nowhere" in sources:
-            warn(
-                "No heartbeats were found in the ECG or the EEG, so any pulse artifact remains. "
-                "Check the recording, and eeg.ecg_channel."
-            )
-        elif not pulse:
-            warn(
-                "There is no pulse artifact, as outside the magnet or after an earlier correction."
-            )
-    return {
-        "VolumesFrom": scans[0].label if scans else None,
-        "Gradient": settings.gradient.method if gradient else None,
-        "Pulse": settings.pulse.method if pulse else None,
-        "HeartbeatsFrom": " and ".join(sources),
-        "GradientWindow": min(filter(None, (part.window for part in sections)), default=None),
-        "Loops": list(dict.fromkeys(name for section in sections for name in section.loops)),
-        "PumpLines": sorted({line for section in sections for line in section.lines}),
-    }
+def _quality(
+    corrected: Corrected, rows: Sequence[int], artifacts: pd.DataFrame, length: int
+) -> residuals.Quality:
+    """Judge the good ``rows``, and warn if they are poor."""
+    sample, beats = corrected.data[rows[:: -(-len(rows) // 8)]], corrected.beats
+    everywhere = spans_of(artifacts[artifacts["channel"] == bads.ALL_CHANNELS])
+    figures = residuals.Quality(
+        residuals.slice_residual(sample, corrected.sections[0].harmonics),
+        residuals.beat_residual(sample, beats) if len(beats) >= FEWEST_BEATS else None,
+        round(float(covered(everywhere, (np.arange(length) + 0.5) / RATE).mean()), 4),
+    )
+    figures.warn_if_poor()
+    return figures

@@ -1,8 +1,8 @@
-"""Reading BrainVision, EDF, BDF and EEGLAB recordings, and writing BrainVision."""
+"""Reading recordings, and writing BrainVision."""
 
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import mne
@@ -10,13 +10,21 @@ import numpy as np
 import pybv
 
 from sleepbold.eeg.reading import headers
+from sleepbold.eeg.reading.brainvision import Marker
 from sleepbold.eeg.reading.channels import LOOP, find_channels, is_loop, kinds_from_names
+from sleepbold.eeg.reading.edf import with_steps
+from sleepbold.eeg.reading.formats import EEG_EXTENSIONS as EEG_EXTENSIONS
+from sleepbold.eeg.reading.formats import is_recording as is_recording
+from sleepbold.eeg.reading.formats import open_format, require_recording
+from sleepbold.eeg.reading.formats import recording_files as recording_files
 from sleepbold.errors import BadDataError, SleepboldError, UsageError, warn
 from sleepbold.files import require_file
 from sleepbold.types import Array
 
-EEG_EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set")
 _WRITTEN_AT_ONCE = 8192
+# What a file's own type means here. Its "eeg" and "misc" are mostly a reader's default.
+_STATED = {kind: kind for kind in ("ecg", "eog", "emg", "stim")}
+_STATED |= dict.fromkeys(("seeg", "ecog", "dbs"), "eeg")
 
 
 def read_eeg(
@@ -31,7 +39,8 @@ def read_eeg(
     Parameters
     ----------
     path
-        A ``.vhdr``, ``.edf``, ``.bdf`` or ``.set`` file.
+        A ``.vhdr``, ``.edf``, ``.bdf``, ``.set``, ``.mff`` or ``.fif`` recording, or another that
+        MNE reads. Channels of different rates all get the highest.
     kinds
         MNE channel types by channel name. Other channels are typed from their names.
     bads
@@ -40,53 +49,62 @@ def read_eeg(
         A factor for the samples, if the header's unit is wrong.
     """
     path = Path(path)
-    if path.suffix.lower() not in EEG_EXTENSIONS:
-        raise UsageError(f"{path} is not a recording. Give a {', '.join(EEG_EXTENSIONS)} file.")
+    require_recording(path)
     parts = recording_files(path)
     for part in parts:
         require_file(part)
-    options = {}
-    if path.suffix.lower() == ".vhdr":
-        markers = parts[2].name if len(parts) > 2 and parts[2].stat().st_size else False
-        options["overrides"] = {"data_fname": parts[1].name, "marker_fname": markers}
     try:
         headers.check_claims(path)
-        raw = mne.io.read_raw(path, verbose="error", **options)
+        raw = open_format(path, parts)
         headers.check_opened(raw, path)
         _set_types(raw, kinds or {}, bads)
         headers.mend_scale(raw, path, scale)
     except SleepboldError:
         raise
     except Exception as error:  # MNE's readers raise anything on a damaged file
+        if isinstance(error, ImportError) or "pip install" in str(error):
+            raise UsageError(f"{path} needs a package that is not installed. {error}") from error
         raise BadDataError(
             f"{path} cannot be read ({type(error).__name__}: {error}). "
             "Copy or export the recording again."
         ) from error
-    return raw
+    return with_steps(raw, [raw.ch_names[i] for i in mne.pick_types(raw.info, stim=True)])
+
+
+def _guessed_types(raw: mne.io.BaseRaw) -> dict[str, str]:
+    """Return each channel's type: the one that the file states, or else its name's."""
+    located = [
+        channel["ch_name"]
+        for channel in raw.info["chs"]
+        if np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any()
+    ]
+    types = dict(zip(raw.ch_names, kinds_from_names(raw.ch_names, located), strict=True))
+    for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+        if kind in _STATED:
+            types[name] = _STATED[kind]
+        elif kind not in ("eeg", "misc") and types[name] == "eeg":  # MEG, breathing and the like
+            types[name] = "misc"
+    return types
 
 
 def _set_types(raw: mne.io.BaseRaw, kinds: Mapping[str, str], bads: Sequence[str]) -> None:
-    types = dict(zip(raw.ch_names, kinds_from_names(raw.ch_names), strict=True))
-    types |= {raw.ch_names[i]: "stim" for i in mne.pick_types(raw.info, stim=True)}
+    types = _guessed_types(raw)
     own = {name: find_channels(raw.ch_names, [name]) for name in (*kinds, *bads)}
     # Spellings first, so that a channel named exactly has the last word.
     for name in sorted(kinds, key=lambda name: name in types):
         types |= {raw.ch_names[i]: kinds[name] for i in own[name]}
     types |= {name: LOOP for name in types if is_loop(name)}  # BIDS has no type for them
-    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    raw.info["bads"] = sorted({raw.ch_names[i] for name in bads for i in own[name]})
+    if raw.info["projs"]:  # those not yet applied would forbid a change of type
+        raw.del_proj([i for i, one in enumerate(raw.info["projs"]) if not one["active"]])
+    now = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    changed = {name: kind for name, kind in types.items() if kind != now[name]}
+    raw.set_channel_types(changed, on_unit_change="ignore", verbose="error")
+    marked = {raw.ch_names[i] for name in bads for i in own[name]}
+    raw.info["bads"] = sorted(marked.union(raw.info["bads"]))
     if absent := [name for name, found in own.items() if not found]:
         warn(
             f"The recording has no channel {', '.join(absent[:8])}; what is said of it is ignored."
         )
-
-
-def recording_files(path: Path) -> list[Path]:
-    """Return every file that holds a part of the recording."""
-    if path.suffix.lower() == ".vhdr" and path.is_file():
-        return [path, *filter(None, headers.brainvision_files(path))]
-    samples = path.with_suffix(".fdt")
-    return [path, samples] if path.suffix.lower() == ".set" and samples.exists() else [path]
 
 
 def good_eeg(raw: mne.io.BaseRaw) -> list[str]:
@@ -132,7 +150,8 @@ def write_brainvision(raw: mne.io.BaseRaw, path: Path | str) -> None:
         microvolts(raw, raw.ch_names, start, start + _WRITTEN_AT_ONCE).astype("<f4")
         for start in range(0, raw.n_times, _WRITTEN_AT_ONCE)
     )
-    write_blocks(path, blocks, raw.ch_names, sfreq, markers)
+    began = raw.info["meas_date"] and raw.info["meas_date"] + timedelta(seconds=raw.first_time)
+    write_blocks(path, blocks, raw.ch_names, sfreq, markers, start=began)
 
 
 def write_blocks(
@@ -140,13 +159,14 @@ def write_blocks(
     blocks: Iterable[Array],
     names: Sequence[str],
     sfreq: float,
-    markers: Iterable[tuple[str, str, int, int]],
+    markers: Iterable[Marker | tuple[str, str, int, int]],
     step: float | None = None,
     start: datetime | None = None,
 ) -> None:
     """Write BrainVision from blocks (channels, samples) of 32-bit µV, or of 16-bit ``step`` µV.
 
-    ``markers`` are type, description, first sample and length; ``start`` is the clock time.
+    A tuple in ``markers`` is type, description, first sample and length. ``start`` is the clock
+    time.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
@@ -166,8 +186,14 @@ def write_blocks(
             for block in blocks:
                 samples.write(block.T.tobytes())
         with draft.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
-            for number, (kind, text, first, length) in enumerate(markers, start=2 if start else 1):
-                kind, text = (part.replace(",", r"\1").replace("\n", " ") for part in (kind, text))
-                file.write(f"Mk{number}={kind},{text},{first + 1},{length},0\n")
+            for number, marker in enumerate(markers, start=2 if start else 1):
+                line = _marker_line(marker if isinstance(marker, Marker) else Marker(*marker))
+                file.write(f"Mk{number}={line}\n")
         for suffix in (".eeg", ".vmrk", ".vhdr"):
             draft.with_suffix(suffix).replace(path.with_suffix(suffix))
+
+
+def _marker_line(marker: Marker) -> str:
+    words = (" ".join(part.splitlines()).replace(",", r"\1") for part in (marker.kind, marker.text))
+    date = f",{marker.date:%Y%m%d%H%M%S%f}" if marker.date else ""
+    return f"{','.join(words)},{marker.first + 1},{marker.length},{marker.channel}{date}"

@@ -17,6 +17,7 @@ from sleepbold.eeg.quality.bads import SATURATED
 from sleepbold.eeg.reading.blocks import BlockReader
 from sleepbold.eeg.reading.channels import LOOP
 from sleepbold.eeg.reading.downsample import RATE, downsample
+from sleepbold.eeg.reading.headers import own_rate
 from sleepbold.eeg.settings import EEGSettings, GradientSettings
 from sleepbold.eeg.timing.markers import Scan
 from sleepbold.types import Array
@@ -71,7 +72,7 @@ class _ScanPart:
         self.place = slice(start - wanted.start, stop - wanted.start)
         onsets = template.align_volumes(self.data, onsets - covered.start, period)
         self.volumes = template.Volumes(onsets, period)
-        self.starts = (onsets + covered.start) * sfreq / RATE
+        self.starts = (onsets + covered.start) * own_rate(reader.raw, reader.names[0]) / RATE
         self.harmonics = np.empty(0)
 
     def correct(self, out: Array, settings: GradientSettings) -> bool:

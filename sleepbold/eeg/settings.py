@@ -40,7 +40,7 @@ class MarkerSettings(Settings):
     scan: PositiveInt | None = None
     """Which of a recording's scans the BOLD file is, from 1. Needed only when their lengths and
     their order do not tell."""
-    runs: dict[str, RunMarkers] = {}
+    runs: dict[str, RunMarkers] = Field(default_factory=dict)
     """`first_volume` and `scan` for the runs whose names hold some entities, as in
     `eeg.markers.runs."sub-01_run-2".first_volume = -1`. The key with most entities counts."""
 

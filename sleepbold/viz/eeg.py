@@ -1,5 +1,7 @@
 """One run's EEG: its cleaning, its alignment with the BOLD, and its sleep."""
 
+from collections.abc import Sequence
+
 import mne
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy.signal import welch
 
 from sleepbold.eeg.io import microvolts
 from sleepbold.eeg.reading.downsample import RATE
+from sleepbold.eeg.reading.pauses import without_pauses
 from sleepbold.eeg.reading.sites import shown_channel
 from sleepbold.signals import bandpass
 from sleepbold.sleep.spectra import FREQUENCIES, spectrogram
@@ -20,23 +23,30 @@ _STEPS = (("Recorded", GREY), ("Without the gradient", ORANGE), ("Without the pu
 
 
 def plot_cleaning(
-    source: mne.io.BaseRaw, start: float, name: str, example: Array, beats: Array
+    source: mne.io.BaseRaw,
+    start: float,
+    name: str,
+    example: Array,
+    beats: Array,
+    first: float = 0.0,
 ) -> Figure:
     """Show a channel's trace, spectrum and mean heartbeat at each step, and the heart rate.
 
-    ``example`` is as in `CleanEEG`, and begins ``start`` seconds into ``source``.
+    ``example`` is as in `CleanEEG`, and begins ``start`` seconds into ``source``, which is the
+    second ``first`` of the run.
     """
     seconds, sfreq = example.shape[1] / RATE, source.info["sfreq"]
     recorded = microvolts(source, [name], round(start * sfreq), round((start + seconds) * sfreq))[0]
     steps = [(recorded, sfreq), *((bandpass(row, RATE, 0.3, 45), RATE) for row in example)]
     figure = new_figure(7)
     axes = figure.subplot_mosaic("000;111;222;SBH", height_ratios=(1, 1, 1, 2.3))
-    locked = np.rint(beats[(beats > 0.2) & (beats < seconds - 1)] * RATE).astype(int)
+    own = beats - first
+    locked = np.rint(own[(own > 0.2) & (own < seconds - 1)] * RATE).astype(int)
     for row, ((values, rate), (label, colour)) in enumerate(zip(steps, _STEPS, strict=True)):
         shown = np.arange(round((seconds / 2 - 4) * rate), round((seconds / 2 + 4) * rate))
         panel = axes[str(row)]
-        panel.plot(shown / rate, values[shown] - values[shown].mean(), color=colour, lw=0.6)
-        panel.set(ylabel="µV", xlim=shown[[0, -1]] / rate)
+        panel.plot(first + shown / rate, values[shown] - values[shown].mean(), color=colour, lw=0.6)
+        panel.set(ylabel="µV", xlim=first + shown[[0, -1]] / rate)
         panel.set_title(f"{literal(name)}: {label.lower()}", loc="left", fontsize=10)
         panel.tick_params(labelbottom=row == 2)
         frequency, power = welch(values, rate, nperseg=min(len(values), round(4 * rate)))
@@ -61,21 +71,32 @@ def plot_cleaning(
     return figure
 
 
-def plot_alignment(source: mne.io.BaseRaw, start: float, duration: float, tr: float) -> Figure:
-    """Show the recording around the first and the last volume that it covers."""
+def plot_alignment(
+    source: mne.io.BaseRaw,
+    start: float,
+    duration: float,
+    tr: float,
+    first_recorded: float = 0.0,
+    pauses: Sequence[tuple[float, float]] = (),
+) -> Figure:
+    """Show the recording around the first and the last volume that it covers; see `CleanEEG`."""
     name, sfreq = shown_channel(source), source.info["sfreq"]
     figure, starts = new_figure(2.5), np.arange(round(duration / tr) + 1) * tr
     reach = max(10.0, 5 * tr)
     for axes, edge, title in zip(
-        figure.subplots(1, 2, sharey=True), (0, duration), ("Start", "End"), strict=True
+        figure.subplots(1, 2, sharey=True),
+        (first_recorded, duration),
+        ("Start", "End"),
+        strict=True,
     ):
+        zero = float(without_pauses(start + edge, pauses)) - edge
         first, last = np.clip(
-            np.rint((start + edge + np.array([-reach, reach])) * sfreq), 0, source.n_times
+            np.rint((zero + edge + np.array([-reach, reach])) * sfreq), 0, source.n_times
         ).astype(int)
         values = microvolts(source, [name], first, last)[0]
         size = max(1, round(0.02 * sfreq))
         blocks = values[: len(values) // size * size].reshape(-1, size) - np.median(values)
-        times = (first + size * np.arange(len(blocks))) / sfreq - start
+        times = (first + size * np.arange(len(blocks))) / sfreq - zero
         axes.axvspan(0, duration, color=BLUE, alpha=0.12, lw=0, label="Stored volumes")
         axes.fill_between(
             times, blocks.min(axis=1), blocks.max(axis=1), color=GREY, lw=0.4, label="Recorded EEG"

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from benchmarks import scoring
-from sleepbold.eeg import clean
+from sleepbold.eeg import joining
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import read_eeg
 from sleepbold.eeg.quality.bads import is_bad
@@ -153,7 +153,7 @@ def test_bad_stretches_are_marked_and_do_no_harm():
 
 def test_sections_join_without_a_seam(monkeypatch):
     run, scanner = scanned(900)
-    monkeypatch.setattr(clean, "_SECTION", 80_000)
+    monkeypatch.setattr(joining, "_SECTION", 80_000)
     result = clean_eeg(raw_of(run, scanner), 2.0)
     left = scoring.band(result.raw.get_data("Cz")[0] * 1e6 - run.eeg[NAMES.index("Cz")], (0.5, 30))
     assert left[74_500:75_500].std() < 1.5 * left.std()

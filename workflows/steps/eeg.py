@@ -1,13 +1,15 @@
 """The steps from a raw recording to clean EEG."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sleepbold.edits import Edit, same_event, settle, shifted
-from sleepbold.eeg.clean import clean_eeg
+from sleepbold.eeg.clean import CleanEEG, clean_eeg
 from sleepbold.eeg.io import write_brainvision
+from sleepbold.eeg.reading.pauses import without_pauses
 from sleepbold.eeg.reading.sites import get_sites
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.errors import about
@@ -22,7 +24,37 @@ from sleepbold.workflows.results import (
     Clock,
     Recording,
 )
-from sleepbold.workflows.steps.sources import open_source, source_markers
+from sleepbold.workflows.steps.sources import locate_source
+
+
+def cleaner(
+    source: EEGSource,
+    tr: float | None,
+    n_volumes: int | None,
+    channels: tuple[tuple[str, bool], ...],
+    beat_edits: tuple[Edit, ...],
+    settings: EEGSettings,
+    threads: int | None,
+) -> partial[CleanEEG]:
+    """Return `clean_eeg` with a run's arguments, of which the first is the open recording.
+
+    ``channels`` are those that a reviewer found good or bad.
+    """
+    trusted = [name for name, good in channels if good]
+    bads = {*source.bads, *(name for name, _ in channels)}.difference(trusted)
+    found = locate_source(replace(source, bads=tuple(sorted(bads))), tr, n_volumes, settings)
+    found.raw.info["bads"] = [name for name in found.raw.info["bads"] if name not in trusted]
+    return partial(
+        clean_eeg,
+        found.raw,
+        tr,
+        settings=settings,
+        scans=found.scans,
+        marked=found.marked,
+        beat_edits=beat_edits,
+        trusted=trusted,
+        threads=threads,
+    )
 
 
 def clean(
@@ -34,27 +66,15 @@ def clean(
     beat_edits: tuple[Edit, ...],
     settings: EEGSettings,
 ) -> Cleaned:
-    """Remove the scanner's artifacts.
-
-    ``channels`` are those that a reviewer found good or bad.
-    """
-    trusted = [name for name, good in channels if good]
-    bads = {*source.bads, *(name for name, _ in channels)}.difference(trusted)
+    """Remove the scanner's artifacts."""
     with about(source.path):
-        recorded = open_source(replace(source, bads=tuple(sorted(bads))), settings)
-        result = clean_eeg(
-            recorded,
-            tr,
-            settings,
-            n_volumes=n_volumes,
-            position=source.position,
-            markers=source_markers(source, settings) if tr else None,
-            beat_edits=beat_edits,
-            trusted=trusted,
-            threads=context.threads,
-        )
+        run = cleaner(source, tr, n_volumes, channels, beat_edits, settings, context.threads)
+        result, recorded = run(), run.args[0]
     raw = result.raw
-    clock = Clock(result.start, raw.n_times / raw.info["sfreq"], result.tr)
+    duration = raw.n_times / raw.info["sfreq"]
+    clock = Clock(
+        result.start, duration, result.tr, result.first_volume, result.pauses, result.gaps
+    )
     metadata = result.describe() | {
         "SoftwareFilters": {
             "ZeroPhase": {"HighPassHz": settings.highpass, "LowPassHz": settings.lowpass}
@@ -78,12 +98,13 @@ def clean(
     write_tsv(found := context.folder / "artifacts.tsv", result.artifacts)
     beats = context.product("heartbeats", ".tsv", {"Count": len(result.heartbeats)})
     write_tsv(beats, result.heartbeats)
-    figure = plot_cleaning(
-        recorded, result.start, *result.example, result.heartbeats["onset"].to_numpy()
-    )
+    first = result.first_recorded
+    example_start = float(without_pauses(result.start + first, result.pauses))
+    beat_times = result.heartbeats["onset"].to_numpy()
+    figure = plot_cleaning(recorded, example_start, *result.example, beat_times, first)
     save(figure, context.product("run_figure", ".png", desc="cleaning"))
     if result.tr:
-        figure = plot_alignment(recorded, result.start, clock.duration, result.tr)
+        figure = plot_alignment(recorded, result.start, duration, result.tr, first, result.pauses)
         save(figure, context.product("run_figure", ".png", desc="alignment"))
     kinds = tuple(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     eeg = Recording(header, kinds, tuple(raw.info["bads"]), tuple(get_sites(raw).items()), found)
@@ -106,6 +127,14 @@ def artifacts(
         table = pd.concat([table, added]).sort_values("onset", kind="stable")
     described = {
         "channel": {"Description": "The channel that is bad, or `all`"},
+        "reason": {
+            "Levels": {
+                "detected": "too large, a burst of fast activity, or flat",
+                "marked": "marked bad in the recording or in events.tsv",
+                "no EEG": "not recorded; the samples are zero",
+                "cut": "beside a cut in the recording",
+            }
+        },
         "review": {"Description": "`added` where a reviewer marked it"},
     }
     write_tsv(path := context.product("artifacts", ".tsv", described), table)

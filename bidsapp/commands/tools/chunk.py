@@ -5,7 +5,7 @@ import re
 from datetime import time
 from pathlib import Path
 
-from sleepbold.bidsapp.commands.tools.arguments import between, check_recording_output
+from sleepbold.bidsapp.commands.tools.arguments import A_RECORDING, between, check_recording_output
 from sleepbold.errors import about
 
 
@@ -18,7 +18,7 @@ def _clock(text: str) -> time:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare what `chunk` takes."""
-    parser.add_argument("eeg_file", type=Path, help="a .vhdr, .edf, .bdf or .set recording")
+    parser.add_argument("eeg_file", type=Path, help=A_RECORDING)
     parser.add_argument("output", type=Path, help="the .vhdr to write")
     for edge, which in (("start", "first"), ("stop", "last")):
         ways = parser.add_mutually_exclusive_group()

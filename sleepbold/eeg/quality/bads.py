@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from sleepbold.eeg.quality.marked import ALL_CHANNELS as ALL_CHANNELS
+from sleepbold.eeg.quality.marked import marked_in_recording, moved
 from sleepbold.eeg.reading.downsample import RATE
-from sleepbold.events import covered, make_events, stretches
+from sleepbold.eeg.reading.pauses import pauses_of, with_pauses
+from sleepbold.eeg.timing.markers import Scan
+from sleepbold.events import covered, make_events, spans_of, stretches
 from sleepbold.signals import bandpass, moving_quantile
 from sleepbold.threads import each
 from sleepbold.types import Array
 
-ALL_CHANNELS = "all"
 SATURATED = 0.1
 """A channel that clips in more than this share of the blocks read is bad."""
 _WINDOW = round(0.5 * RATE)
@@ -21,6 +24,7 @@ _FLAT, _NOISY = 0.02, 6.0  # of the median channel's size
 _LARGEST = 500.0  # µV from the baseline; the deepest slow waves stay within it
 _BURST = 5.0  # times the size of the fast activity in the two minutes around
 _LARGEST_FAST = 40.0  # µV RMS
+_SEAM = 0.5  # seconds on either side of a cut, whose step rings in the filters
 _WIDESPREAD = 0.3  # of the channels
 
 
@@ -75,6 +79,36 @@ def find_bad_stretches(
     channels = np.repeat([ALL_CHANNELS, *names], [len(found) for found in spans])
     start, stop = np.minimum(np.concatenate(spans), len(rows[0])).T / RATE
     return make_events(start, stop - start, "artifact", channel=channels)
+
+
+def known_bad(
+    raw: mne.io.BaseRaw,
+    scans: Sequence[Scan],
+    labels: str | Sequence[str],
+    marked: pd.DataFrame | None,
+    gaps: Array,
+    wanted: range,
+) -> pd.DataFrame:
+    """Return the stretches of the samples ``wanted`` that are bad whatever they look like.
+
+    They are those that the recording marks by ``labels``, the ``marked`` ones (on the run's clock),
+    the ``gaps`` (from the start of ``wanted``) and the seams where the recording was cut.
+    """
+    zero, left_out = (scans[0].zero, scans[0].pauses) if scans else (0.0, ())
+    offset, duration = wanted.start / RATE, len(wanted) / RATE
+    tables = [moved(marked_in_recording(raw, labels), left_out, zero + offset)]
+    tables += [] if marked is None else [moved(marked, (), offset)]
+    tables = [table.assign(reason="marked") for table in tables]
+    cuts = np.array([pause.onset for pause in pauses_of(raw) if not pause.filled])
+    seams = np.add.outer(with_pauses(cuts, left_out) - zero - offset, [-_SEAM, _SEAM])
+    for reason, spans in (("no EEG", gaps), ("cut", seams)):
+        start, stop = spans.T
+        tables.append(
+            make_events(start, stop - start, "artifact", channel=ALL_CHANNELS, reason=reason)
+        )
+    table = pd.concat([table for table in tables if len(table)] or tables[:1])
+    start, stop = spans_of(table).clip(0, duration).T
+    return table.assign(onset=start.round(4), duration=(stop - start).round(4))[stop > start]
 
 
 def annotate(raw: mne.io.BaseRaw, artifacts: pd.DataFrame) -> None:

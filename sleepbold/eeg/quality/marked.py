@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.eeg.reading.channels import find_channels
-from sleepbold.eeg.reading.pauses import is_pause_label
+from sleepbold.eeg.reading.pauses import is_pause_label, with_pauses
 from sleepbold.errors import pass_over
-from sleepbold.events import make_events
+from sleepbold.events import make_events, spans_of
 
 ALL_CHANNELS = "all"
 _BAD = re.compile(r"(^|/)\s*((?i:bad)(?![a-z])|BAD|(?i:bad(int|seg|epoch|data)))")
 _ARTIFACT = re.compile(r"(?<![a-z])art[ie]fa[ck]t[se]?(?![a-z])", re.IGNORECASE)
 # BrainVision Analyzer calls each heartbeat "Pulse Artifact".
 _NOT_A_STRETCH = re.compile(
-    r"pulse|gradient|scan|bcg|ballisto|sp ?o2|sao2|resp(?!onse)|(?<![a-z])(no|free|e[ck]g)(?![a-z])",
+    r"pulse|gradient|scan|bcg|ballisto|sp ?o2|sao2|resp(?!onse)"
+    r"|(?<![a-z])(no|free|e[ck]g)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -56,6 +57,12 @@ def bad_stretches(
     onset, duration = np.reshape([row[:2] for row in found], (-1, 2)).T
     channel = pd.Series([row[2] for row in found], dtype=object)
     return make_events(onset, duration, "artifact", channel=channel)
+
+
+def moved(events: pd.DataFrame, pauses: Sequence[tuple[float, float]], zero: float) -> pd.DataFrame:
+    """Return events with the ``pauses`` put back, on a clock that starts at ``zero``."""
+    start, stop = with_pauses(spans_of(events), pauses).T - zero
+    return events.assign(onset=start, duration=stop - start, trial_type="artifact")
 
 
 def marked_in_recording(raw: mne.io.BaseRaw, labels: str | Sequence[str] = "auto") -> pd.DataFrame:

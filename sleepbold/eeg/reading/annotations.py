@@ -39,6 +39,13 @@ class Timeline:
             )
         return times
 
+    def clock_at(self, seconds: float) -> datetime | None:
+        """Return what the lab's clock showed at a time, if `start` and the pauses tell."""
+        missing = [pause.missing for pause in self.pauses if pause.onset <= seconds + 1e-6]
+        if self.start is None or None in missing:
+            return None
+        return self.start + timedelta(seconds=seconds + sum(filter(None, missing)))
+
 
 def start_of(raw: mne.io.BaseRaw) -> datetime | None:
     """Return `Timeline.start`. MNE labels local times as UTC, unless a file gives its zone."""
@@ -60,7 +67,7 @@ def timeline_of(raw: mne.io.BaseRaw) -> Timeline:
             "label": pd.Series(list(notes.description), dtype=object),
         }
     )
-    return Timeline(table, start_of(raw), raw.n_times / sfreq, sfreq, tuple(pauses_of(raw)))
+    return Timeline(table, start_of(raw), int(raw.n_times) / sfreq, sfreq, tuple(pauses_of(raw)))
 
 
 def read_timeline(path: Path) -> Timeline:

@@ -1,7 +1,7 @@
 """Reading a recording in blocks, and noticing where the amplifier clipped."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import mne
@@ -34,6 +34,8 @@ class BlockReader:
         self._clipped, self._seen = np.zeros(len(names)), 0
         self._direct = self._is_multiplexed()
         self._gains: Array | None = None
+        self.added: tuple[int, Mapping[str, Array]] = 0, {}
+        """A first sample, and known µV by channel from there, which `downsample` adds."""
 
     def read(self, start: int, stop: int) -> Array:
         """Return samples ``start:stop``, shape (channels, samples)."""

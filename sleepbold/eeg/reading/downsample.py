@@ -36,6 +36,12 @@ def downsample(
         out[:, part] = _convolve(block, bank, whole - whole[0], phase)
 
     each(fill, slices(len(wanted), max(512, _BLOCK * up // (down * len(reader.raw.ch_names)))))
+    first, signals = reader.added
+    for name, signal in signals.items():
+        start, stop = max(first, wanted.start), min(first + len(signal), wanted.stop)
+        if start < stop:
+            place = slice(start - wanted.start, stop - wanted.start)
+            out[reader.names.index(name), place] += signal[start - first : stop - first]
     return out
 
 

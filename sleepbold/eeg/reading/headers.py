@@ -1,30 +1,72 @@
 """Checking and mending what a recording's header says, before and after MNE opens it."""
 
+import codecs
 import re
 from pathlib import Path
+from typing import Any
+from unicodedata import normalize
 
 import mne
 import numpy as np
 
 from sleepbold.errors import BadDataError, warn
-from sleepbold.files import read_text
+from sleepbold.files import read_text, require_file
 
 MOST_CHANNELS, RATES, LONGEST_HOURS = 1024, (10, 100_000), 72
-_VOLTS = {"uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "mv": 1e-3, "nv": 1e-9, "v": 1.0}
+_VOLTS = {"uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "mv": 1e-3, "milliv": 1e-3}
+_VOLTS |= {"nv": 1e-9, "v": 1.0}
 _LARGEST_HEADER = 10_000_000  # bytes
-_AGAIN = "Copy or export the recording again."
+AGAIN = "Copy or export the recording again."
 
 
 def volts_of(unit: str) -> float | None:
     """Return the volts in a unit, however it is spelt."""
-    return _VOLTS.get(unit.lower().replace("μ", "µ").removesuffix("s").removesuffix("olt"))
+    plain = as_typed(unit).strip().lower().replace("μ", "µ").replace(" ", "")
+    return _VOLTS.get(plain.removesuffix("s").removesuffix("olt"))
+
+
+def decoded(content: bytes) -> str:
+    """Return text that is UTF-8, or else Latin-1 as Windows writes it."""
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def as_typed(text: str) -> str:
+    """Mend text that was read as Latin-1, and may have been UTF-8."""
+    try:
+        return decoded(text.encode("latin-1"))
+    except UnicodeEncodeError:
+        return text
+
+
+def header_text(path: Path) -> str:
+    """Return a BrainVision header or marker file, for which Latin-1 is as usual as UTF-8."""
+    require_file(path)
+    content = path.read_bytes()
+    if b"\0" in content.rstrip(b"\0") or content.startswith(codecs.BOM_UTF16):
+        return read_text(path)
+    return normalize("NFC", re.sub(r"\r\n?", "\n", decoded(content.rstrip(b"\0"))))
+
+
+def noted(raw: mne.io.BaseRaw, key: str) -> dict[str, Any]:
+    """Return the ``rates`` or ``references`` by channel, which MNE has no place for."""
+    if not isinstance(raw.info.get("temp"), dict):
+        raw.info["temp"] = {}
+    return raw.info["temp"].setdefault(key, {})
+
+
+def own_rate(raw: mne.io.BaseRaw, name: str) -> float:
+    """Return the rate at which a channel is stored, which in EDF and BDF may be a lower one."""
+    return float(min(noted(raw, "rates").get(name, np.inf), raw.info["sfreq"]))
 
 
 def brainvision_files(path: Path) -> tuple[Path, Path | None]:
     """Return a header's samples and markers. After a renaming, its own name beats what it says."""
     if path.stat().st_size > _LARGEST_HEADER:
-        raise BadDataError(f"{path} is too large for a header. {_AGAIN}")
-    text, found = read_text(path), []
+        raise BadDataError(f"{path} is too large for a header. {AGAIN}")
+    text, found = header_text(path), []
     for key, usual in (("DataFile", ".eeg"), ("MarkerFile", ".vmrk")):
         match = re.search(rf"^{key}=(.+?)\s*$", text, flags=re.MULTILINE | re.IGNORECASE)
         named = path.with_name(re.split(r"[\\/]", match[1])[-1] or "?") if match else None
@@ -43,7 +85,7 @@ def brainvision_files(path: Path) -> tuple[Path, Path | None]:
 def check_claims(path: Path) -> None:
     """Refuse counts that MNE would try to make room for."""
     if path.suffix.lower() == ".vhdr":
-        match = re.search(r"^NumberOfChannels=(\d{1,30})", read_text(path), re.MULTILINE | re.I)
+        match = re.search(r"^NumberOfChannels=(\d{1,30})", header_text(path), re.M | re.I)
         channels = int(match[1]) if match else 1
     elif path.suffix.lower() in (".edf", ".bdf"):
         channels = _check_edf(path)
@@ -51,7 +93,7 @@ def check_claims(path: Path) -> None:
         return
     if not 0 < channels <= MOST_CHANNELS:
         raise BadDataError(
-            f"{path} claims {channels} channels; the limit is {MOST_CHANNELS}. {_AGAIN}"
+            f"{path} claims {channels} channels; the limit is {MOST_CHANNELS}. {AGAIN}"
         )
 
 
@@ -65,46 +107,23 @@ def _check_edf(path: Path) -> int:
         samples = sum(int(file.read(8).strip(b" \0")) for _ in range(channels))
     record = samples * (3 if path.suffix.lower() == ".bdf" else 2)
     held = (path.stat().st_size - 256 * (channels + 1)) // max(record, 1)
-    if head[192:197] in (b"EDF+D", b"BDF+D") and not _is_continuous(path, channels, record, held):
-        raise BadDataError(f"{path} has gaps in time (EDF+D). Export each stretch on its own.")
     if held < 1 or records > 100 * held:
-        raise BadDataError(f"{path} claims {records} records, and holds {max(held, 0)}. {_AGAIN}")
+        raise BadDataError(f"{path} claims {records} records, and holds {max(held, 0)}. {AGAIN}")
     if records > held:
         warn(f"{path.name} is cut short: it holds {held} of its {records} records.")
     return channels
 
 
-def _is_continuous(path: Path, channels: int, record: int, held: int) -> bool:
-    """Compare the first and the last record's time stamps with the time between them."""
-    with path.open("rb") as file:
-        seconds, stamps = float(file.read(256)[244:252]), []
-        for index in (0, max(held - 1, 0)):
-            file.seek(256 * (channels + 1) + index * record)
-            stamps += re.findall(rb"\+([\d.]+)\x14\x14", file.read(min(record, 2**24)))[:1]
-    return (
-        len(stamps) == 2 and abs(float(stamps[1]) - float(stamps[0]) - (held - 1) * seconds) < 0.01
-    )
-
-
 def check_opened(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Refuse a recording beyond the limits, and honour units that MNE takes for volts."""
+    """Refuse a recording beyond the limits."""
     sfreq = raw.info["sfreq"]
     if not raw.n_times:
-        raise BadDataError(f"{path} holds no samples. {_AGAIN}")
+        raise BadDataError(f"{path} holds no samples. {AGAIN}")
     if not RATES[0] <= sfreq <= RATES[1] or raw.n_times > LONGEST_HOURS * 3600 * sfreq:
         raise BadDataError(
             f"{path} claims {raw.n_times} samples at {sfreq:g} Hz; the limits are {RATES[0]} to "
             f"{RATES[1]} Hz and {LONGEST_HOURS} hours. Mend the header."
         )
-    if path.suffix.lower() in (".edf", ".bdf"):
-        extras = raw._raw_extras[0]
-        with path.open("rb") as file:
-            count = int(file.read(256)[252:].strip(b" \0"))
-            file.seek(256 + 96 * count)
-            units = [file.read(8).decode("latin-1").strip(" \0") for _ in range(count)]
-        for channel, signal in enumerate(extras["sel"]):
-            if extras["units"][channel] == 1:
-                extras["units"][channel] = volts_of(units[signal]) or 1
 
 
 def mend_scale(raw: mne.io.BaseRaw, path: Path, scale: float | None) -> None:

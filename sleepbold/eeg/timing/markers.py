@@ -1,13 +1,14 @@
 """From a recording's markers to the times of the volumes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from sleepbold.eeg.timing.triggers import channel_markers
 from sleepbold.errors import BadDataError
 from sleepbold.tables import MISSING, read_table
 from sleepbold.types import Array
@@ -16,6 +17,9 @@ Markers = Mapping[str, Array]
 """Times in seconds from the start of the recording, by label."""
 
 FEWEST_VOLUMES = 5
+LABEL_COLUMNS = ("trial_type", "value", "category", "description", "label", "event_type", "type")
+DRIFT = 1e-4
+"""The share by which the clocks of two devices may differ."""
 _LONGEST_DROPOUT = 10  # volumes
 _SCANNER_LABEL = re.compile(r"r ?128|vol|scan|slice|mri?\b|mri?_|\btr(ev)?\b|\bv +1\b", re.I)
 # The amplifier writes "Sync On" every 2 s, which is also a common TR.
@@ -24,12 +28,35 @@ _HOUSEKEEPING = re.compile(r"sync ?(on|off|status)|new segment|boundary", re.I)
 
 @dataclass(frozen=True)
 class Scan:
-    """Volumes acquired without a pause; times are seconds from the start of the recording."""
+    """Volumes acquired in a row. Times are seconds from the recording's start, with `pauses`."""
 
     onsets: Array
     period: float
     """The TR as the EEG's clock measures it."""
     label: str
+    span: tuple[float, float] = (0.0, np.inf)
+    """The stretch of the recording that it lies in, and whose times can be relied on."""
+    pauses: tuple[tuple[float, float], ...] = ()
+    """Onset and length of the pauses within scans that the recording's own times leave out."""
+    unrecorded: int = 0
+    """Volumes of the BOLD file that precede `onsets`, and have no EEG."""
+    first_volume: int = 0
+    """The `MarkerSettings.first_volume` that gives this alignment."""
+
+    @property
+    def zero(self) -> float:
+        """When the first stored volume begins; negative if the EEG starts later."""
+        return self.start - self.unrecorded * self.period
+
+    @property
+    def starts_unseen(self) -> bool:
+        """Whether the scan may have begun before the EEG did."""
+        return self.start - self.span[0] <= 1.5 * self.period
+
+    @property
+    def ends_unseen(self) -> bool:
+        """Whether the scan may have gone on after the EEG ended."""
+        return self.span[1] < self.stop + 0.05
 
     @property
     def start(self) -> float:
@@ -40,18 +67,27 @@ class Scan:
         return float(self.onsets[-1] + self.period)
 
 
-def recording_markers(raw: mne.io.BaseRaw) -> dict[str, Array]:
-    """Return the annotations and the trigger channel's codes."""
+def annotation_markers(raw: mne.io.BaseRaw) -> dict[str, Array]:
+    """Return the annotations."""
     onset = raw.annotations.onset - raw.first_time
     labels = np.array(list(raw.annotations.description), dtype=str)
-    markers = {str(label): onset[labels == label] for label in np.unique(labels)}
-    for channel in mne.pick_types(raw.info, stim=True):
-        events = mne.find_events(
-            raw, raw.ch_names[channel], shortest_event=1, mask=0xFFFF, verbose="error"
-        )
-        for code in np.unique(events[:, 2]):
-            samples = events[events[:, 2] == code, 0] - raw.first_samp
-            markers.setdefault(str(code), samples / raw.info["sfreq"])
+    return {str(label): onset[labels == label] for label in np.unique(labels)}
+
+
+def trigger_channels(raw: mne.io.BaseRaw) -> list[str]:
+    """Return the channels typed as triggers, but not those that only repeat an annotation."""
+    names = [raw.ch_names[row] for row in mne.pick_types(raw.info, stim=True, exclude=())]
+    return [name for name in names if name not in raw.annotations.description]
+
+
+def recording_markers(
+    raw: mne.io.BaseRaw, channels: Sequence[str] | None = None
+) -> dict[str, Array]:
+    """Return the annotations, and the codes of the trigger channels or of these ``channels``."""
+    markers = annotation_markers(raw)
+    for name in trigger_channels(raw) if channels is None else channels:
+        for code, times in channel_markers(raw, name).items():
+            markers[f"{name}/{code}" if code in markers else code] = times
     return markers
 
 
@@ -63,7 +99,7 @@ def read_markers(path: Path, rate: float | None = None) -> dict[str, Array]:
     table = read_table(path, ("onset",))
     onset = table.numbers("onset") / (rate or 1)
     markers: dict[str, Array] = {}
-    for column in ("trial_type", "value", "category", "description", "label", "event_type"):
+    for column in LABEL_COLUMNS:
         if table.find(column):
             labels = table.cells[column].to_numpy(dtype=str)
             for label in np.unique(labels):
@@ -83,10 +119,10 @@ def find_scans(markers: Markers, tr: float, sfreq: float, label: str | None = No
         names = [name for name in markers if not _HOUSEKEEPING.search(name)]
     else:
         names = named(markers, label)
-    found = {name: scans for name in names if (scans := _chains(markers[name], tr, sfreq, name))}
+    found = {name: scans for name in names if (scans := chains(markers[name], tr, sfreq, name))}
     if not found:
         return []
-    found = {name: found[name] for name in found if _SCANNER_LABEL.search(name)} or found
+    found = {name: found[name] for name in found if is_scanner_label(name)} or found
     best = max(found.values(), key=lambda scans: sum(len(scan.onsets) for scan in scans))
     if any(abs(scans[0].start - best[0].start) > 0.05 for scans in found.values()):
         raise BadDataError(
@@ -96,9 +132,15 @@ def find_scans(markers: Markers, tr: float, sfreq: float, label: str | None = No
     return best
 
 
+def is_scanner_label(label: str) -> bool:
+    """Tell whether a marker is named like a scanner's."""
+    return bool(_SCANNER_LABEL.search(label))
+
+
 def counting_rate(markers: Markers, tr: float) -> float | None:
     """Return the rate at which some markers would repeat with ``tr``, were they sample counts."""
-    for times in markers.values():
+    for label in sorted(markers, key=is_scanner_label, reverse=True):
+        times = markers[label]
         if len(times) >= FEWEST_VOLUMES and (rate := np.median(np.diff(np.sort(times))) / tr) > 90:
             return float(f"{rate:.4g}")
     return None
@@ -127,7 +169,10 @@ def _plain_code(label: str) -> str:
     return _plain(label).rpartition("/")[2]
 
 
-def _chains(times: Array, tr: float, sfreq: float, label: str) -> list[Scan]:
+def chains(
+    times: Array, tr: float, sfreq: float, label: str, gaps: Sequence[tuple[float, float]] = ()
+) -> list[Scan]:
+    """Return the scans that one marker shows. None of its ``times`` is expected in the ``gaps``."""
     times = np.unique(times)
     if len(times) < FEWEST_VOLUMES:
         return []
@@ -136,7 +181,7 @@ def _chains(times: Array, tr: float, sfreq: float, label: str) -> list[Scan]:
     tolerance = max(min(0.005 * tr, 0.4 * spacing), 2.5 / sfreq)
     scans, first = [], 0
     while first < len(times):
-        numbers, onsets = _follow(times, first, tr, tolerance)
+        numbers, onsets = _follow(times, first, tr, tolerance, gaps)
         if len(numbers) < FEWEST_VOLUMES or np.mean(np.diff(numbers) == 1) < 0.7:
             first += 1
             continue
@@ -145,20 +190,23 @@ def _chains(times: Array, tr: float, sfreq: float, label: str) -> list[Scan]:
     return scans
 
 
-def _follow(times: Array, first: int, tr: float, tolerance: float) -> tuple[Array, Array]:
+def _follow(
+    times: Array, first: int, tr: float, tolerance: float, gaps: Sequence[tuple[float, float]]
+) -> tuple[Array, Array]:
     """Step from marker ``first`` a TR at a time; return volume numbers and their markers."""
-    numbers, onsets, step = [0], [times[first]], 1
-    while step <= _LONGEST_DROPOUT:
+    numbers, onsets, step, lost = [0], [times[first]], 1, 0
+    while lost < _LONGEST_DROPOUT:
         expected = onsets[-1] + step * tr
         after = np.searchsorted(times, expected)
         near = times[max(after - 1, 0) : after + 1]
         nearest = near[np.argmin(np.abs(near - expected))]
-        if abs(nearest - expected) <= tolerance:
+        if abs(nearest - expected) <= tolerance + DRIFT * (step - 1) * tr:
             numbers.append(numbers[-1] + step)
             onsets.append(nearest)
-            step = 1
+            step, lost = 1, 0
         else:
             step += 1
+            lost += not any(start <= expected < stop for start, stop in gaps)
     return np.array(numbers), np.array(onsets)
 
 

@@ -7,19 +7,21 @@ import mne
 import numpy as np
 
 from sleepbold.eeg.settings import MarkerSettings
+from sleepbold.eeg.timing.alignment import Aligner, counts_of, grown, setting_line
+from sleepbold.eeg.timing.clock_times import clock_time
+from sleepbold.eeg.timing.finding import recorded_scans
+from sleepbold.eeg.timing.hints import BoldFile, ScanHints
 from sleepbold.eeg.timing.markers import (
     FEWEST_VOLUMES,
     Markers,
     Scan,
     counting_rate,
     describe_markers,
-    find_scans,
     recording_markers,
 )
-from sleepbold.eeg.timing.scanning import ARTIFACT, scans_in_artifact
-from sleepbold.errors import BadDataError, warn
-
-_LONGEST_PRELUDE = 30.0  # seconds of dummy volumes, or of lost markers
+from sleepbold.eeg.timing.matching import misfit, possible_scans, surpluses
+from sleepbold.eeg.timing.scanning import ARTIFACT
+from sleepbold.errors import BadDataError, pass_over, warn
 
 
 def locate_scans(
@@ -30,143 +32,127 @@ def locate_scans(
     n_volumes: int | None = None,
     position: tuple[int, int] = (0, 1),
     extra: Markers | None = None,
+    hints: ScanHints | None = None,
 ) -> list[Scan]:
     """Find the volumes from the recording's markers, the ``extra`` ones, or else the artifact.
 
     With ``n_volumes``, return the one scan that is the BOLD file, which is the ``position[0]``-th
-    of ``position[1]`` files that share this recording. Without, return all scans, which may be
-    none.
+    of ``position[1]`` files that share this recording, unless the ``hints`` list those files.
+    Without, return all scans, which may be none.
     """
-    own, sfreq = recording_markers(raw), raw.info["sfreq"]
-    duration = raw.n_times / sfreq
-    scans = _within(find_scans(own, tr, sfreq, settings.label), duration)
-    scans = scans or _within(find_scans(extra or {}, tr, sfreq, settings.label), duration)
-    if not scans and settings.label is None:
-        scans = scans_in_artifact(raw, tr)
-        if scans:
-            warn("No marker repeats with the TR, so the volumes were found from the artifact.")
+    hints = hints or ScanHints()
+    settings = settings.for_run(hints.run)
+    files, index = list(hints.files), hints.index
+    if not files:
+        files, index = [BoldFile()] * position[1], position[0]
+    files[index] = file = replace(
+        files[index], volumes=n_volumes, first_volume=settings.first_volume, scan=settings.scan
+    )
+    counts = {own.volumes + more for own in files if own.volumes for more in surpluses(own)}
+    scans = recorded_scans(raw, tr, settings.label, extra or {}, counts)
     if not scans and (n_volumes or settings.label):
-        sought = (
-            f"no marker named {settings.label!r}" if settings.label else "no marker or artifact"
+        raise _no_scan(raw, tr, settings, extra or {})
+    if not scans:
+        return []
+    aligner = Aligner(raw, scans, tr, hints.run, clock_time(raw, hints, scans[0]))
+    if n_volumes is None and file.first_volume is None and file.scan is None:
+        return _all(aligner)
+    number, passed = _choose(aligner, files, index)
+    if len(scans) > len(files):
+        pass_over(
+            f"{len(scans) - len(files)} of the recording's scans, of {counts_of(scans)} volumes",
+            f"there is no BOLD file of this task for each. This run is scan {number + 1}.",
         )
-        rate = counting_rate(extra or {}, tr)
-        remedy = (
-            f"If the onsets in events.tsv count samples, set eeg.markers.rate = {rate:g}."
-            if rate
-            else "Check the TR, or list the volumes' onsets in seconds in events.tsv."
-        )
-        raise BadDataError(
-            f"{sought} repeats with the TR of {tr:g} s. Markers found: "
-            f"{describe_markers({**(extra or {}), **own})}. {remedy}"
-        )
-    if settings.first_volume is not None and scans:
-        return [_after(scans, settings.first_volume, n_volumes, duration)]
-    if n_volumes is not None:
-        return [_stored(raw, scans, n_volumes, position, tr)]
-    if len(scans) > 1 and scans[0].label != ARTIFACT:
-        found = scans_in_artifact(raw, tr)
-        scans[1:] = [_grown(scan, _extent(scan, found)[0], 0) for scan in scans[1:]]
-    return scans
+    if passed:
+        file = replace(file, first_volume=(file.first_volume or 0) - passed)
+    found = aligner.stored(scans[number], file)
+    return [replace(found, first_volume=found.first_volume + passed)]
 
 
-def _within(scans: Sequence[Scan], duration: float) -> list[Scan]:
-    """Drop markers after the recording's end, as a truncated file has them."""
-    cut = [replace(scan, onsets=scan.onsets[scan.onsets < duration - 0.01]) for scan in scans]
-    return [scan for scan in cut if len(scan.onsets) >= FEWEST_VOLUMES and scan.start >= 0]
-
-
-def _after(scans: Sequence[Scan], skip: int, n_volumes: int | None, duration: float) -> Scan:
-    left = skip
-    for scan in scans:
-        if 0 <= left <= len(scan.onsets) - FEWEST_VOLUMES:
-            return _cut(scan, left, n_volumes or len(scan.onsets) - left, duration)
-        left -= len(scan.onsets)
-    raise BadDataError(
-        f"eeg.markers.first_volume is {skip}, but the recording shows {_counts(scans)} volumes. "
-        "Lower it."
+def _no_scan(
+    raw: mne.io.BaseRaw, tr: float, settings: MarkerSettings, extra: Markers
+) -> BadDataError:
+    sought = f"no marker named {settings.label!r}" if settings.label else "no marker or artifact"
+    remedy = "Check the TR, or list the volumes' onsets in seconds in events.tsv."
+    if rate := counting_rate(extra, tr):
+        remedy = f"If the onsets in events.tsv count samples, set eeg.markers.rate = {rate:g}."
+    return BadDataError(
+        f"{sought} repeats with the TR of {tr:g} s. Markers found: "
+        f"{describe_markers({**extra, **recording_markers(raw)})}. {remedy}"
     )
 
 
-def _stored(
-    raw: mne.io.BaseRaw, scans: list[Scan], n_volumes: int, position: tuple[int, int], tr: float
-) -> Scan:
-    duration = raw.n_times / raw.info["sfreq"]
-    index, files = position
-    candidates = scans
-    if files > 1:  # they correspond by their order; a count alone could pick a sibling's scan
-        candidates = [scans[index]] if len(scans) == files else []
-    fitting = [found for scan in candidates if (found := _fit(raw, scan, n_volumes, tr))]
-    exact = [found for found in fitting if not found[1]]
-    if len(chosen := exact or fitting) == 1:
-        scan, note = chosen[0]
-        if note:
-            warn(note)
-        return scan
-    if len(candidates) == 1:
-        scan = candidates[0]
-        marked, saw_start = scan.label not in (ARTIFACT, ""), scan.start > 1.5 * scan.period
-        if marked and saw_start and len(scan.onsets) < n_volumes and _ends_early(scan, duration):
-            return _cut(scan, 0, n_volumes, duration)
-    raise BadDataError(
-        f"the recording shows {_counts(scans)} volumes (by {scans[0].label or ARTIFACT}) and the "
-        f"BOLD file holds {n_volumes}, so their alignment is unknown. Set "
-        "eeg.markers.first_volume to the number of those volumes before the first stored one "
-        "(0 if the extra ones come at the end)."
-    )
-
-
-def _fit(raw: mne.io.BaseRaw, scan: Scan, n_volumes: int, tr: float) -> tuple[Scan, str] | None:
-    """Return the stored volumes if ``scan`` accounts for them, with a note on any inference.
-
-    Scanners discard volumes at the start only, so the artifact's end is the BOLD file's end.
-    """
-    surplus = len(scan.onsets) - n_volumes
-    if surplus == 0 and scan.label:
-        return scan, ""
-    if abs(surplus) * tr > _LONGEST_PRELUDE or _ends_early(scan, raw.n_times / raw.info["sfreq"]):
-        return None
-    if scan.label == ARTIFACT and surplus > 0:
-        return replace(scan, onsets=scan.onsets[surplus:]), (
-            f"The artifact shows {surplus} volumes more than the BOLD file holds. They are taken "
-            "to be dummy volumes at the start; if they are not, set eeg.markers.first_volume."
+def _all(aligner: Aligner) -> list[Scan]:
+    """Return every scan; the later ones with their dummy volumes, which need correcting too."""
+    first, *later = aligner.scans
+    if later and aligner.pause_hint():
+        warn(
+            "The recording is interrupted in a scan, for a time that cannot be established. Times "
+            "after that do not match the volumes'."
         )
-    if scan.label != ARTIFACT and surplus < 0:
-        before, after = _extent(scan, scans_in_artifact(raw, tr))
-        if 0 <= -surplus - after <= before:
-            return _grown(scan, -surplus - after, after), (
-                f"{-surplus} volumes have no marker. By the end of the gradient artifact, "
-                f"{-surplus - after} of them precede the first marker and {after} follow the last."
+    if first.label != ARTIFACT:
+        later = [grown(scan, (aligner.extent(scan) or (0, 0))[0], 0) for scan in later]
+    return [first, *later]
+
+
+def _choose(aligner: Aligner, files: Sequence[BoldFile], index: int) -> tuple[int, int]:
+    """Return the file's scan, and the volumes of earlier scans that its `first_volume` counts."""
+    scans, file = aligner.scans, files[index]
+    if file.scan:
+        if file.scan > len(scans):
+            raise BadDataError(
+                f"eeg.markers.scan is {file.scan}, but the recording shows only {len(scans)}, of "
+                f"{counts_of(scans)} volumes. Lower it."
             )
+        return file.scan - 1, 0
+    if len(scans) == len(files) == 1:
+        return 0, 0
+    possible = possible_scans(files, index, scans)
+    alone = len(files) == 1 and file.first_volume is not None
+    if alone and (counted := _counted_through(scans, file)):
+        number, passed, own = counted
+        best = min(np.inf if at is None else misfit(file, scans[at]) for at in possible)
+        if own <= best:
+            if len(possible) > 1 and not passed and file.volumes:
+                warn(
+                    f"Several of the recording's scans ({counts_of(scans)} volumes) fit the BOLD "
+                    "file, and the first is used. Set eeg.markers.scan if that is wrong."
+                )
+            return number, passed
+    if len(possible) == 1 and possible[0] is not None:
+        return possible[0], 0
+    raise _which_scan(aligner, files, possible)
+
+
+def _counted_through(scans: Sequence[Scan], file: BoldFile) -> tuple[int, int, float] | None:
+    """Count `first_volume` through all scans; return the one reached, those passed, its misfit."""
+    passed = 0
+    for number, scan in enumerate(scans):
+        left = (file.first_volume or 0) - passed
+        if (left >= 0 or not passed) and left <= len(scan.onsets) - FEWEST_VOLUMES:
+            return number, passed, misfit(replace(file, first_volume=left), scan)
+        passed += len(scan.onsets)
     return None
 
 
-def _extent(scan: Scan, found: Sequence[Scan]) -> tuple[int, int]:
-    """Return the volumes that the artifact shows before and after the marked ones."""
-    for other in found:
-        if other.start < scan.onsets[len(scan.onsets) // 2] < other.stop:
-            margins = scan.start - other.start, other.stop - scan.stop
-            before, after = (max(0, round(margin / scan.period)) for margin in margins)
-            return min(before, int(scan.start / scan.period)), after
-    return 0, 0
-
-
-def _grown(scan: Scan, before: int, after: int) -> Scan:
-    earlier = scan.start + scan.period * np.arange(-before, 0)
-    later = scan.stop + scan.period * np.arange(after)
-    return replace(scan, onsets=np.r_[earlier, scan.onsets, later])
-
-
-def _counts(scans: Sequence[Scan]) -> str:
-    return " + ".join(str(len(scan.onsets)) for scan in scans)
-
-
-def _ends_early(scan: Scan, duration: float) -> bool:
-    return duration < scan.stop + 0.05
-
-
-def _cut(scan: Scan, skip: int, n_volumes: int, duration: float) -> Scan:
-    onsets = scan.onsets[skip : skip + n_volumes]
-    if len(onsets) < n_volumes:
-        cause = "The EEG ends" if _ends_early(scan, duration) else "The markers end"
-        warn(f"{cause} after {len(onsets)} of {n_volumes} volumes; the rest count as unscored.")
-    return replace(scan, onsets=onsets)
+def _which_scan(
+    aligner: Aligner, files: Sequence[BoldFile], possible: Sequence[int | None]
+) -> BadDataError:
+    scans, clock = aligner.scans, aligner.clock
+    held = " + ".join(str(file.volumes or "?") for file in files)
+    starts = ", ".join(f"{scan.start:.1f}" for scan in scans[:12])
+    parts = [
+        f"the recording shows {counts_of(scans)} volumes (by {scans[0].label or ARTIFACT}, from "
+        f"{starts} s) and the BOLD file{'s hold' if len(files) > 1 else ' holds'} {held}, so which "
+        "scan is this run's is unknown.",
+        *aligner.pause_hint(),
+    ]
+    likely = next((at for at in possible if at is not None), 0)
+    if clock:
+        likely = int(np.argmin([abs(scan.start - clock.seconds) for scan in scans]))
+        parts.append(f"{clock}, which suggests scan {likely + 1}.")
+    parts.append(
+        "If it is among them, give its number, from 1, like "
+        f"{setting_line(aligner.run, likely + 1, 'scan')}."
+    )
+    return BadDataError(" ".join(parts))
