@@ -66,7 +66,7 @@ def family_test(
 
 def joint_family_test(scores: Array, settings: GroupSettings, seed: int = 0) -> pd.DataFrame:
     """Return ``F p p_corrected n`` of Hotelling's test of ``scores`` (people, scores, members)."""
-    has = ~np.isnan(scores).any(axis=1)
+    has = np.isnan(scores).sum(axis=1) == 0
     tested = np.flatnonzero(enough_people(has, None, scores.shape[1], settings))
     if not len(tested):
         return pd.DataFrame(columns=["F", "p", "p_corrected", "n"], dtype=float)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
+from typing import TypeAlias
 
 import nibabel as nib
 import numpy as np
@@ -22,7 +23,7 @@ from sleepbold.stats.models import LinearModel
 from sleepbold.stats.settings import GroupSettings
 from sleepbold.types import Array
 
-Map = Path | str | nib.Nifti1Image
+Map: TypeAlias = Path | str | nib.Nifti1Image
 
 
 def map_test(

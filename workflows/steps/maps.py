@@ -1,16 +1,14 @@
 """The steps that combine a person's runs into maps."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from sleepbold.errors import BadDataError, warn
+from sleepbold.errors import warn
 from sleepbold.events import spans_of
 from sleepbold.fmri.atlas import template_at
 from sleepbold.fmri.connectivity.seed_maps import Coupling, pool_runs, typical_z, warn_if_unlike
@@ -35,6 +33,7 @@ from sleepbold.workflows.results import (
     Interactions,
     RegisteredT1w,
 )
+from sleepbold.workflows.steps.combined import CombinedMap, CombinedMaps, one_space
 
 _EFFECT = "% signal change for a sustained event, per unit of any modulator"
 _UNITS = {"effect": _EFFECT, "derivative": _EFFECT, "dispersion": _EFFECT, "variance": "%²"}
@@ -46,41 +45,6 @@ _GLOBAL_COLUMNS = {
     "FollowsSpindles": "follows_spindles",
 }
 _FUNC = {"datatype": "func"}
-
-
-@dataclass(frozen=True)
-class CombinedMap:
-    """An effect over a person's runs."""
-
-    name: str
-    """As in the file's name, such as ``contrast-spindles``."""
-    title: str
-    effect: Path
-    variance: Path | float
-    noise_like: str
-    """The contrast or the stage whose errors go together over the voxels as this map's do."""
-    seed: str | None = None
-
-
-@dataclass(frozen=True)
-class CombinedMaps:
-    space: str
-    maps: tuple[CombinedMap, ...]
-
-
-class _InSpace(Protocol):
-    @property
-    def space(self) -> str: ...
-
-
-def one_space(runs: Iterable[_InSpace]) -> str:
-    """Return the template space that the runs share."""
-    if len(spaces := sorted({run.space for run in runs})) > 1:
-        raise BadDataError(
-            f"The runs lie in different spaces ({', '.join(spaces)}). Preprocess them with one "
-            "--output-spaces."
-        )
-    return spaces[0]
 
 
 def _combined(runs: dict[str, dict[str, Path]], name: str) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -29,7 +29,7 @@ from sleepbold.viz.style import save
 from sleepbold.workflows.engine.step import Failure, StepContext
 from sleepbold.workflows.results import Body, Fit, Smoothed, StageShares
 from sleepbold.workflows.steps.bold import open_smoothed
-from sleepbold.workflows.steps.maps import CombinedMaps, one_space
+from sleepbold.workflows.steps.combined import CombinedMaps, one_space
 from sleepbold.workflows.steps.nuisances import measure_nuisances
 
 _RATIOS = ["of", "region", "ratio", "weight"]

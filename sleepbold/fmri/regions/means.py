@@ -35,12 +35,10 @@ def shares_on(grid: Grid, regions: Mapping[str, Region]) -> sparse.csr_array:
     inverse, rows = np.linalg.inv(grid.affine), [sparse.csr_array((0, count))]
     for region in regions.values():
         centres = np.array(nib.affines.apply_affine(inverse, region.centres).T + 1, "f4", order="C")
-        found = [
-            index.flat[
-                np.ravel_multi_index(np.intp(np.rint(centres + piece)), index.shape, mode="clip")
-            ]
-            for piece in _pieces(inverse[:3, :3] @ region.edges)
-        ]
+        found = []
+        for piece in _pieces(inverse[:3, :3] @ region.edges):
+            voxels = tuple(np.rint(centres + piece).astype(int))
+            found.append(index.flat[np.ravel_multi_index(voxels, index.shape, mode="clip")])
         pieces = np.bincount(np.concatenate(found), minlength=count + 1)
         rows.append(sparse.csr_array(pieces[None, :count] / max(1, pieces.sum())))
     return sparse.vstack(rows, format="csr")
@@ -51,7 +49,7 @@ def _pieces(edges: Array) -> Array:
     # An even number, since a voxel's centre often lies on a border of the grid's.
     cuts = 2 * np.maximum(1, np.ceil(np.linalg.norm(edges, axis=0) - 1e-3)).astype(int)
     steps = [(np.arange(cut) + 0.5) / cut - 0.5 for cut in cuts]
-    return np.float32(np.array(list(product(*steps))) @ edges.T)[..., None]
+    return (np.array(list(product(*steps))) @ edges.T).astype("f4")[..., None]
 
 
 def average(
