@@ -1,5 +1,6 @@
 """Problems that users can mend. Each message names the file, the cause and the remedy."""
 
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,6 +53,20 @@ class SleepboldWarning(UserWarning):
 def combined_exit_code(codes: set[int]) -> int:
     """Return the exit code for a job's failures: their own if they all agree, else 1."""
     return 1 if len(codes) > 1 else max(codes, default=0)
+
+
+def explained(error: Exception) -> SleepboldError:
+    """Return any error as one with a remedy, so that it can fail one run and stop no other."""
+    if isinstance(error, SleepboldError):
+        return error
+    summary = traceback.format_exception_only(error)[-1].strip()
+    if isinstance(error, OSError | MemoryError):
+        remedy = "Check free space, memory and permissions, then run the same command again."
+    else:
+        remedy = "This is a fault in sleepbold; please report it with the log."
+    failure = SleepboldError(f"{summary}. {remedy}")
+    failure.__cause__ = error
+    return failure
 
 
 def warn(message: str) -> None:

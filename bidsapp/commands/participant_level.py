@@ -1,5 +1,6 @@
 """The participant level: each person's graph is run, and their results are published as it ends."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from sleepbold.workflows.participant import init_participant_wf
 from sleepbold.workflows.records import Analysis, Person, Run
 
 Units = dict[Unit, list[Pair]]
+_LOG = logging.getLogger(__name__)
 
 
 def run_participants(job: Job, bids: Path, pairs: Sequence[Pair], passed: Sequence[str]) -> int:
@@ -25,6 +27,7 @@ def run_participants(job: Job, bids: Path, pairs: Sequence[Pair], passed: Sequen
             job.note(pair.name, text)
         if pair.problem:
             job.fail(pair.name, str(pair.problem), pair.problem.exit_code)
+            _LOG.info("%s could not be resolved:", pair.name, exc_info=pair.problem)
     for text in passed:
         job.list_unused(f"passed over: {text}")
     people = _by_person(pairs)

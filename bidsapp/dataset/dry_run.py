@@ -7,7 +7,7 @@ from sleepbold.bidsapp.dataset.clocks import describe_timing
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.dataset.questions import describe_conditions
 from sleepbold.bidsapp.dataset.score_files import describe_scores
-from sleepbold.errors import NOT_USED, SleepboldError, collect_notes, combined_exit_code
+from sleepbold.errors import NOT_USED, collect_notes, combined_exit_code, explained
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.columns import nuisance_signals, tabled_components
 from sleepbold.fmri.nuisance.confounds import read_confounds
@@ -30,8 +30,8 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
                 try:
                     if pair.run and (text := describe(pair.run, config)):
                         print(f"  {text}")
-                except SleepboldError as error:
-                    problems.append(error)
+                except Exception as error:
+                    problems.append(explained(error))
         if pair.run and pair.run.raw_bold:
             print(f"  {_distortion(pair.run.raw_bold, config)}")
         if pair.decisions:

@@ -1,5 +1,6 @@
 """Finding a BOLD run in fMRIPrep's output."""
 
+import glob
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from sleepbold.bidsapp.dataset.listing import some
 from sleepbold.bidsapp.dataset.sidecars import entities, metadata
 from sleepbold.bidsapp.dataset.versions import echo_of, is_magnitude
 from sleepbold.errors import BadDataError, MissingInputError, pass_over, warn
@@ -88,6 +90,10 @@ def _what_is_lacking(roots: Sequence[Path], folder: Path, raw: Path, others: lis
     )
     if not root:
         return f"{lacking}. Give -d the folder that holds {folder.parts[0]}, or run fMRIPrep."
+    task = f"sub-*_task-{glob.escape(entities(raw).get('task', ''))}_*desc-preproc*_bold.nii*"
+    runs = sorted({path.name.partition("_space-")[0] for path in (root / folder).glob(task)})
+    if runs and not others:
+        return f"{lacking}, but of {some(runs, 4)}. Run fMRIPrep on it, or give both one filter."
     spaces = sorted({entities(path).get("space", "its own space") for path in others})
     lacking += f", only in {' and '.join(spaces)}" if spaces else ""
     return f"{lacking}. Run fMRIPrep on it with --output-spaces {SPACES[0]}, at its full level."
@@ -109,6 +115,22 @@ def _beside(image: Path, endings: Sequence[str], desc: str, same: Sequence[str])
     return min(fitting, key=drawbacks, default=None)
 
 
+def _mask(image: Path) -> Path:
+    usual = image.name.replace("-preproc", "-brain").replace("_bold.", "_mask.")
+    found = _beside(image, ("_mask.nii.gz", "_mask.nii"), "brain", ("space", "cohort", "res"))
+    require_file(mask := found or image.with_name(usual))
+    return mask
+
+
+def _confounds(image: Path) -> Path:
+    stem = image.name.partition("_space-")[0]
+    oldest = image.with_name(f"{stem}_bold_confounds.tsv")
+    usual = oldest if oldest.exists() else image.with_name(f"{stem}_desc-confounds_timeseries.tsv")
+    found = _beside(image, [f"_{name}.tsv" for name in _TABLES], "confounds", ())
+    require_file(table := found or usual)
+    return table
+
+
 def bold_source(
     root: Path, image: Path, raw_metadata: dict[str, Any], tr: float, raw: nib.Nifti1Image | None
 ) -> tuple[BoldSource, int]:
@@ -126,16 +148,7 @@ def bold_source(
             f"{image} has the RepetitionTime {own['RepetitionTime']} and the raw run {tr}. "
             "Mend the wrong sidecar."
         )
-    mask = _beside(image, ("_mask.nii.gz", "_mask.nii"), "brain", ("space", "cohort", "res"))
-    mask = mask or image.with_name(
-        image.name.replace("-preproc", "-brain").replace("_bold.", "_mask.")
-    )
-    require_file(mask)
-    stem = image.name.partition("_space-")[0]
-    confounds = _beside(image, [f"_{name}.tsv" for name in _TABLES], "confounds", ())
-    if not confounds and not (confounds := image.with_name(f"{stem}_bold_confounds.tsv")).exists():
-        confounds = image.with_name(f"{stem}_desc-confounds_timeseries.tsv")
-    require_file(confounds)
+    mask, confounds = _mask(image), _confounds(image)
     reference = reference_time(image, own, raw_metadata, tr)
     gigabytes = round(_BRAIN_SHARE * 4 * float(np.prod(shape, dtype=float)) / 2**30, 2)
     voxel = max(voxel_of(opened), voxel_of(raw or opened))

@@ -20,7 +20,7 @@ from sleepbold.bidsapp.outputs import provenance
 from sleepbold.bidsapp.outputs.names import output_path
 from sleepbold.bidsapp.review import decisions
 from sleepbold.eeg.timing.volumes import locate_scans
-from sleepbold.errors import SleepboldError, about, collect_notes, pass_over, warn
+from sleepbold.errors import SleepboldError, about, collect_notes, explained, pass_over, warn
 from sleepbold.fmri.images import load_image
 from sleepbold.preprocess.volumes import open_volumes
 from sleepbold.workflows.records import RawBold, Run
@@ -48,8 +48,8 @@ class Resolver:
                 if pair.bold and pair.selected_position:
                     self._place(pair, pair.bold, pair.selected_position)
                 self._bold(pair, self._eeg(pair))
-            except SleepboldError as error:
-                pair.problem = error
+            except Exception as error:
+                pair.problem = explained(error)
         pair.notes += notes
 
     def _place(self, pair: Pair, bold: Path, among_selected: tuple[int, int]) -> None:

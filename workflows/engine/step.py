@@ -23,7 +23,7 @@ from nipype.interfaces.io import add_traits
 from threadpoolctl import threadpool_limits
 
 import sleepbold
-from sleepbold.errors import SleepboldError, collect_notes
+from sleepbold.errors import SleepboldError, collect_notes, explained
 from sleepbold.settings import Settings
 from sleepbold.viz.style import default_style
 from sleepbold.workflows.engine.cache import SCRATCH, write_manifest
@@ -157,7 +157,8 @@ class Step(BaseInterface):
                 given_up = isdefined(self.inputs.given_up)
                 self._result = self.inputs.given_up if given_up else self._call(context)
             except Exception as error:
-                self._result = _failure(error)
+                failure = explained(error)
+                self._result = Failure(str(failure), failure.exit_code)
                 ending["traceback"] = traceback.format_exc()
                 # A figure of what went wrong is worth keeping.
                 context.products = [
@@ -179,17 +180,6 @@ class Step(BaseInterface):
             },
         )
         return runtime
-
-
-def _failure(error: Exception) -> Failure:
-    if isinstance(error, SleepboldError):
-        return Failure(str(error), error.exit_code)
-    summary = traceback.format_exception_only(error)[-1].strip()
-    if isinstance(error, OSError | MemoryError):
-        remedy = "Check free space, memory and permissions, then run the same command again."
-    else:
-        remedy = "This is a fault in sleepbold; please report it with the log."
-    return Failure(f"{summary}. {remedy}")
 
 
 def _state(value: object) -> tuple[tuple[int, int], ...]:

@@ -72,6 +72,11 @@ def test_the_spaces_that_there_are_are_named(tmp_path):
         found(tmp_path, OTHERS)
 
 
+def test_the_runs_that_there_are_are_named(tmp_path):
+    with pytest.raises(MissingInputError, match="but of sub-1_task-s_run-11"):
+        found(tmp_path, OTHERS[:1])
+
+
 def slices(shape, header, direction, tmp_path):
     image = nib.Nifti1Image(np.zeros((*shape, 2), "i2"), np.eye(4))
     image.header.set_dim_info(slice=header)

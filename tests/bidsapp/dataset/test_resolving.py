@@ -79,6 +79,17 @@ def test_the_dry_run_gives_the_slices_axis_and_the_notes_of_preprocessing(sleepb
     assert "3 slices timed along i" in output and "note: There is no T1w" in output
 
 
+def test_a_file_that_may_not_be_read_fails_its_own_run_only(sleepbold, monkeypatch):
+    def read_bytes(path, read=Path.read_bytes):
+        if path.name == f"{RUN}_bold.json":
+            raise PermissionError(13, "Permission denied", str(path))
+        return read(path)
+
+    monkeypatch.setattr(Path, "read_bytes", read_bytes)
+    code, output = sleepbold("--dry-run")
+    assert (code, "Runs: 4, of which 1 would fail" in output) == (1, True), output
+
+
 def test_a_recording_of_one_scan_serves_the_run_that_a_filter_chooses(sleepbold, study):
     for path in study.glob("bids/sub-01/ses-1/eeg/*run-1*"):
         path.unlink()
