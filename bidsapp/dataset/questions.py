@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sleepbold.bidsapp.commands.settings_file import Config
+from sleepbold.bidsapp.dataset import clocks
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.errors import (
     BadDataError,
@@ -28,16 +29,20 @@ from sleepbold.fmri.questions.selection import (
 from sleepbold.fmri.questions.settings import ANY, Condition
 from sleepbold.workflows.records import Run, TableSource
 from sleepbold.workflows.results import Clock
-from sleepbold.workflows.steps.columns import SLOW_WAVE_COLUMNS, SPINDLE_COLUMNS
+from sleepbold.workflows.steps.columns import (
+    OSCILLATION_COLUMNS,
+    SLOW_WAVE_COLUMNS,
+    SPINDLE_COLUMNS,
+)
 from sleepbold.workflows.steps.model_inputs import open_events
 
 _SUFFIXES = (".tsv", ".csv", ".txt", ".xlsx")
-_UNTIMED = Clock(0.0, 0.0, None)  # where the scan lies is known only after cleaning
+_UNTIMED = Clock(0.0, 0.0, None)  # where the scan lies is not yet known
 _WORDS = {"trial_type", "channel", "stage", "topography", "origin", "review"}
 _COLUMNS = {
     "spindles": SPINDLE_COLUMNS,
     "slow_waves": SLOW_WAVE_COLUMNS,
-    "slow_oscillations": {name: {} for name in ("channel", "stage", "amplitude", "trough", "peak")},
+    "slow_oscillations": OSCILLATION_COLUMNS,
     "arousals": {},
 }
 
@@ -56,7 +61,7 @@ def attach_conditions(root: Path, pairs: Sequence[Pair], config: Config) -> None
     for pair, run in scanned:
         with collect_notes() as notes:
             try:
-                pair.run = replace(run, event_tables=tuple(_tables(pair, run, conditions)))
+                pair.run = replace(run, event_tables=tuple(_tables(root, pair, config)))
                 tables = _opened(pair.run)
                 opened += tables
                 select_events(conditions, tables, compare=False)
@@ -81,9 +86,11 @@ def describe_conditions(run: Run, config: Config) -> str:
     questions = config.glm.catalogue().questions
     if not questions or not (run.bold or run.raw_bold):
         return ""
-    with collect_notes():  # `attach_conditions` gave them
-        found = select_events(_from_tables(config), _opened(run), compare=False)
-    sources = dict(run.event_tables)
+    sources, clock = dict(run.event_tables), _UNTIMED
+    if sources.keys() >= {"eeg", "bold"}:
+        with suppress(SleepboldError):  # the lines on timing report it
+            clock = clocks.planned_clock(run, config)
+    found = select_events(_from_tables(config), _opened(run, clock), clock is not _UNTIMED)
     lines = [_counted(label, own, sources[own.source]) for label, own in found.items()]
     lines += [f"map contrast-{question.name}: {question.title}" for question in questions]
     return "\n  ".join(lines)
@@ -98,19 +105,16 @@ def _from_tables(config: Config) -> dict[str, Condition]:
     return {label: own for label, own in config.glm.events.items() if own.from_a_table}
 
 
-def _opened(run: Run) -> list[EventTable]:
-    return [open_events(name, source, _UNTIMED) for name, source in run.event_tables]
+def _opened(run: Run, clock: Clock = _UNTIMED) -> list[EventTable]:
+    return [open_events(name, source, clock) for name, source in run.event_tables]
 
 
-def _tables(
-    pair: Pair, run: Run, conditions: dict[str, Condition]
-) -> Iterator[tuple[str, TableSource]]:
+def _tables(root: Path, pair: Pair, config: Config) -> Iterator[tuple[str, TableSource]]:
+    conditions = _from_tables(config)
     if any(not condition.folder for condition in conditions.values()):
-        listed = {source.path: source for source in run.stimuli}
-        for path, source in listed.items():
-            own = path.parent == pair.eeg.parent or path == run.eeg.events
-            inherited = len(listed) == 1 and path.parent.name not in ("eeg", "ieeg", "func")
-            yield "dataset" if inherited else "eeg" if own else "bold", source
+        eeg, bold = clocks.eeg_events(root, pair, config), clocks.bold_events(root, pair, config)
+        listed = {"dataset": eeg} if eeg == bold else {"eeg": eeg, "bold": bold}
+        yield from ((name, source) for name, source in listed.items() if source)
     for name, condition in {source_of(own): own for own in conditions.values()}.items():
         if condition.folder and (table := _table_of(pair.name, condition.folder)):
             yield name, TableSource(table, condition.origin)

@@ -220,6 +220,11 @@ class ConnectivitySettings(Settings):
         return self
 
     @property
+    def fewest_seconds(self) -> float:
+        """`min_seconds`, but that equal shares are cut to whole volumes and may fall just short."""
+        return self.min_seconds - 3 * self.equal_durations
+
+    @property
     def fewest_degrees(self) -> float:
         """`min_degrees`, or what stands for it."""
         return self.min_degrees or self.min_seconds / 15

@@ -2,29 +2,26 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sleepbold.errors import about, collect_notes, warn
-from sleepbold.events import make_events
+from sleepbold.errors import about, collect_notes
 from sleepbold.files import replacing
 from sleepbold.fmri.connectivity.seed_maps import equal_shares, run_connectivity, warn_if_coarse
 from sleepbold.fmri.connectivity.staged_run import confident, volume_stages
-from sleepbold.fmri.first_level import brain_wide, fir, ppi
+from sleepbold.fmri.first_level import fitting
 from sleepbold.fmri.first_level.conditions import SPINDLE_CLASSES
 from sleepbold.fmri.first_level.design import (
     VolumeTiming,
     held_nuisance,
-    volume_states,
 )
 from sleepbold.fmri.first_level.glm import Estimate, fit_glm
 from sleepbold.fmri.first_level.model import build_model
 from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.confounds import Confounds, read_confounds
 from sleepbold.fmri.nuisance.spikes import censor_spikes
-from sleepbold.fmri.series import Series, extract_series, usable_seeds
+from sleepbold.fmri.series import Series, extract_series
 from sleepbold.fmri.settings import BoldSettings, ConnectivitySettings, GLMSettings
 from sleepbold.sleep.stages import STAGES
 from sleepbold.tables import read_tsv, write_tsv
@@ -48,8 +45,6 @@ from sleepbold.workflows.results import (
 from sleepbold.workflows.steps.model_inputs import model_inputs
 from sleepbold.workflows.steps.nuisances import arousal_spans, measure_nuisances
 
-_RESPONDING = ("thalamus", "hippocampus")
-
 
 def _extracted(bold: BoldSource, settings: BoldSettings, masks: dict[str, Path]) -> Series:
     own = {name: load_image(path, 3) for name, path in masks.items()}
@@ -65,6 +60,15 @@ def _sampled(bold: BoldSource, tr: float, settings: BoldSettings) -> tuple[Volum
     )
 
 
+def read_run(
+    bold: BoldSource, tr: float, settings: BoldSettings, masks: dict[str, Path]
+) -> tuple[Series, VolumeTiming, Confounds]:
+    """Return a run's smoothed time courses, its volumes' times, and its confounds and censoring."""
+    timing, confounds = _sampled(bold, tr, settings)
+    series = _extracted(bold, settings, masks)
+    return series, timing, censor_spikes(confounds, series, settings.max_jump)
+
+
 def open_smoothed(smoothed: Smoothed) -> tuple[Series, VolumeTiming, Confounds]:
     """Return what `smooth` made; its time courses are made again if they were deleted since."""
     if smoothed.scratch.exists():
@@ -77,9 +81,6 @@ def open_smoothed(smoothed: Smoothed) -> tuple[Series, VolumeTiming, Confounds]:
     return series, timing, censor_spikes(confounds, series, smoothed.settings.max_jump)
 
 
-_opened = open_smoothed
-
-
 def smooth(
     context: StepContext,
     bold: BoldSource,
@@ -89,9 +90,7 @@ def smooth(
 ) -> Smoothed:
     """Read and smooth the run once, for every analysis that follows."""
     assert clock.tr, "a run with BOLD has a TR"
-    timing, confounds = _sampled(bold, clock.tr, settings)
-    series = _extracted(bold, settings, masks)
-    confounds = censor_spikes(confounds, series, settings.max_jump)
+    series, timing, confounds = read_run(bold, clock.tr, settings, masks)
     series.save(scratch := context.scratch(".npz"))
     if (~confounds.censored).sum() > 3:
         save(
@@ -119,10 +118,23 @@ def equal_stages(
     for run in (run for run in runs if run in hypnograms):
         with collect_notes():  # the run's own steps give them
             _, timing, confounds = open_smoothed(runs[run])
-            sure = confident(read_tsv(hypnograms[run]), min_confidence)
-        stages = volume_stages(timing, sure, confounds, delay)
-        seconds[run] = {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}
+        stages = read_tsv(hypnograms[run])
+        seconds[run] = stage_seconds(timing, stages, confounds, delay, min_confidence)
     return StageShares(equal_shares(seconds, min_seconds))
+
+
+def stage_seconds(
+    timing: VolumeTiming,
+    hypnogram: pd.DataFrame,
+    confounds: Confounds,
+    delay: float,
+    min_confidence: float,
+) -> dict[str, float]:
+    """Return the seconds of each stage that a run gives to connectivity."""
+    with collect_notes():  # connectivity gives them
+        sure = confident(hypnogram, min_confidence)
+    stages = volume_stages(timing, sure, confounds, delay)
+    return {stage: float(np.sum(stages == stage) * timing.tr) for stage in STAGES}
 
 
 def glm(
@@ -153,42 +165,27 @@ def glm(
         return Fit(bold.space, _saved(context, estimates), events)
     with about(bold.image):
         model = build_model(inputs, settings)
-    design, contrasts, confounds = model.design, model.contrasts, inputs.confounds
-    volumes, described = (model.censored, model.stages), settings.catalogue().described
-    checks: dict[str, Any] = {}
-    if (rows := contrasts.weights.get("spindles")) is not None:
-        checks["GlobalSignal"] = brain_wide.global_following(data, design, rows, *volumes).facts
-        checks["Overlap"] = brain_wide.overlaps(design, rows[0], _others(waves, body), timing)
+    design, confounds, described = model.design, inputs.confounds, settings.catalogue().described
+    checks = fitting.check_spindle_map(data, model, inputs)
     metadata: Facts = {
         "RepetitionTime": timing.tr,
         "SliceReferenceTime": timing.reference,
         "Volumes": timing.count,
         "CensoredVolumes": int(confounds.censored.sum()),
         "MeanDisplacement": round(float(np.nanmean(confounds.displacement)), 3),
-        "VarianceInflation": contrasts.inflation,
+        "VarianceInflation": model.contrasts.inflation,
         "Conditions": _conditions(model.conditions),
         **({"EventCounts": model.counts} if described else {}),
         "Nuisance": held_nuisance(design, confounds, settings),
         **checks,
-        "Contrasts": {
-            name: {column: w for column, w in zip(design, rows[0].tolist(), strict=True) if w}
-            for name, rows in contrasts.weights.items()
-        },
+        "Contrasts": model.mixes,
         "Settings": settings.model_dump(mode="json"),
     }
     write_tsv(table := context.product("design", ".tsv", metadata), design)
     save(plot_design(design, timing.tr), context.product("run_figure", ".png", desc="design"))
     estimates, path = _saved(context, model.fit(data)), None
-    if "spindles" in contrasts.weights:
-        own = ("amplitude", "coupled", *SPINDLE_CLASSES.values())
-        nuisance = design.loc[:, ~design.columns.str.startswith(own)]
-        courses = {name: data.seeds[name] for name in usable_seeds(data, _RESPONDING)}
-        onsets = inputs.spindles["onset"].to_numpy()
-        responses = fir.fit_responses(courses, onsets, nuisance, timing, volumes[1])
-        if len(responses):
-            write_tsv(path := context.folder / "responses.tsv", responses)
-        else:
-            warn("The run is too short, or has too few spindles, for response time courses.")
+    if (responses := fitting.response_courses(data, model, inputs)) is not None:
+        write_tsv(path := context.folder / "responses.tsv", responses)
     saved = Design(table, metadata["Contrasts"])
     return Fit(bold.space, estimates, events, saved, path, checks.get("GlobalSignal"), described)
 
@@ -201,15 +198,6 @@ def _conditions(names: list[str]) -> list[str]:
         for name in names
     )
     return list(dict.fromkeys(named))
-
-
-def _others(waves: Events, body: Body) -> pd.DataFrame:
-    """Return the events that come with spindles and have responses of their own."""
-    spans = arousal_spans(body)
-    tables = [make_events(spans[:, 0], spans[:, 1] - spans[:, 0], "arousal")]
-    if len(found := read_tsv(waves.oscillations or waves.merged)):
-        tables.append(found[["onset", "duration"]].assign(trial_type="slowWaves"))
-    return pd.concat(tables)
 
 
 def _saved(
@@ -235,27 +223,11 @@ def interaction(
     if "spindles" not in model.contrasts:
         return Interactions(smoothed.bold.space, {})
     data, timing, confounds = open_smoothed(smoothed)
-    design = read_tsv(model.table)
-    spindles, stages = read_tsv(events), read_tsv(hypnogram)
-    volumes = confounds.censored, volume_states(stages, timing)
-    others = _others(waves, body)
-    others = others[~others["trial_type"].isin(design.columns)]
-    response = np.array([[model.contrasts["spindles"].get(column, 0.0) for column in design]])
-    found = {}
-    for seed in usable_seeds(data, seeds):
-        course = data.seeds[seed]
-        if (full := ppi.ppi_design(course, design, spindles, stages, timing, others)) is None:
-            warn("The run has too few volumes for a PPI, and is left out of it.")
-            break
-        estimates = fit_glm(data, full, ppi.ppi_contrasts(full, model.contrasts), *volumes)
-        found[seed] = _saved(context, estimates, f"{seed}_")
-        z = brain_wide.typical_fit(course[:, None], design, response, *volumes)["z"]
-        if estimates and abs(z) > brain_wide.NOTABLE_Z:
-            warn(
-                f"The seed {seed} itself responds to spindles (z = {z:.1f}). In regions that do "
-                "too, a PPI may only show that the response varies between spindles in both."
-            )
-    return Interactions(smoothed.bold.space, found)
+    fitted = data, timing, confounds.censored, read_tsv(model.table), model.contrasts
+    others = fitting.companions(read_tsv(waves.oscillations or waves.merged), arousal_spans(body))
+    found = fitting.fit_interactions(*fitted, read_tsv(events), read_tsv(hypnogram), others, seeds)
+    saved = {seed: _saved(context, estimates, f"{seed}_") for seed, estimates in found.items()}
+    return Interactions(smoothed.bold.space, saved)
 
 
 def connectivity(

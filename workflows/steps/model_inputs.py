@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sleepbold.eeg.quality.bads import ALL_CHANNELS
-from sleepbold.errors import BadDataError
 from sleepbold.fmri.first_level.design import VolumeTiming
 from sleepbold.fmri.first_level.model import ModelInputs, eeg_by_volume
 from sleepbold.fmri.nuisance.confounds import Confounds
@@ -16,7 +15,7 @@ from sleepbold.types import Array
 from sleepbold.workflows.records import TableSource
 from sleepbold.workflows.results import Body, Clock, Events, Recording
 from sleepbold.workflows.steps.nuisances import arousal_spans, heartbeats_of, measure_nuisances
-from sleepbold.workflows.steps.sources import open_clean
+from sleepbold.workflows.steps.sources import open_clean, unknown_origin
 
 
 def model_inputs(
@@ -56,10 +55,7 @@ def open_events(name: str, source: TableSource, clock: Clock) -> EventTable:
 
     def to_run(times: Array) -> Array:
         if source.origin is None:  # only now, since no condition may need this table
-            raise BadDataError(
-                f"{source.path} serves the EEG and the BOLD alike, so it is unknown what its "
-                "onsets count from. Set eeg.events.origin."
-            )
+            raise unknown_origin(source.path)
         return clock.from_recording(times) if source.origin == "recording" else times
 
     return EventTable(read_table(source.path, ("onset",)), name, to_run, source.rate or 1.0)

@@ -14,6 +14,7 @@ from sleepbold.fmri.first_level.conditions import (
     SPINDLE_CLASSES,
     Contrasts,
     Judge,
+    Mix,
     gather_events,
     usual_mixes,
 )
@@ -60,6 +61,11 @@ class ModelInputs:
     oscillations: pd.DataFrame | None = None
     """The waves that count for coupling, and make ``slowWaves``. None: ``waves``."""
 
+    @property
+    def slow_waves(self) -> pd.DataFrame | None:
+        """The events of the contrast ``slowWaves``."""
+        return self.waves if self.oscillations is None else self.oscillations
+
 
 @dataclass(frozen=True)
 class Model:
@@ -74,6 +80,14 @@ class Model:
     """The built-in conditions in the design, by the names of their contrasts."""
     counts: dict[str, int]
     """The events behind each of the user's conditions and modulators, by label."""
+
+    @property
+    def mixes(self) -> dict[str, Mix]:
+        """Each contrast's weights on the canonical terms, by column."""
+        return {
+            name: {column: w for column, w in zip(self.design, rows[0].tolist(), strict=True) if w}
+            for name, rows in self.contrasts.weights.items()
+        }
 
     def fit(self, series: Series, names: Collection[str] | None = None) -> dict[str, Estimate]:
         """Estimate the contrasts ``names``, or all."""
@@ -110,8 +124,7 @@ def build_model(inputs: ModelInputs, settings: GLMSettings) -> Model:
     def seen(events: pd.DataFrame) -> pd.DataFrame:
         return observed(in_time(events, timing), timing, censored)
 
-    slow = inputs.waves if inputs.oscillations is None else inputs.oscillations
-    built_in = gather_events(inputs.spindles, slow, settings)
+    built_in = gather_events(inputs.spindles, inputs.slow_waves, settings)
     if inputs.stimuli is not None and len(inputs.stimuli):
         built_in = pd.concat([built_in, inputs.stimuli])
     cells = divide_events(

@@ -22,6 +22,7 @@ _SOURCES = {
     "k_complexes": "K-complexes",
     "arousals": "marked arousals",
 }
+_OF_THE_GROUP = ("stage", "subregion", "stageBySubregion")  # its tests named omnibus-…
 _OF_TRIALS = re.compile(r"\b(?:stim|mod)[A-Z0-9][A-Za-z0-9]*")
 
 
@@ -85,7 +86,7 @@ def make_catalogue(
             raise UsageError(
                 f"glm: {label!r} already names a map. Give your condition or contrast another name."
             )
-    names = file_names(labels, [*reserved, *of_trials])
+    names = file_names(labels, [*reserved, *of_trials, *_OF_THE_GROUP])
     if modulators:
         conditions["spindles"] = Condition(source="spindles", modulators=modulators, map=False)
         names["spindles"] = "spindles"

@@ -99,6 +99,7 @@ def select_events(
                 warn(f"The run has no events of {label!r}: {why_absent(label, condition, offered)}")
             continue
         found[label] = _selected(label, condition, offered[0])
+        _warn_of_other_case(label, conditions, offered[0])
         for other in (table for table in offered[1:] if _fitness(label, condition, table)):
             pass_over(f"the events of {label!r} in {other.table.path.name}", _taken(offered[0]))
             if compare:
@@ -246,6 +247,20 @@ def _compare(label: str, condition: Condition, taken: EventTable, other: EventTa
             f"{len(fewer)} events of {label!r} came, and {_taken(taken)}. Check both, and choose "
             'with source = "eeg" or "bold".'
         )
+
+
+def _warn_of_other_case(label: str, conditions: Mapping[str, Condition], table: EventTable) -> None:
+    """Note rows such as ``Tone`` among ``tone``, unless they are another condition's."""
+    asked = {v for own in conditions.items() for _, values in _tests(*own, table) for v in values}
+    for name, wanted in _tests(label, conditions[label], table):
+        cells = table.table.cells[table.column(name)]
+        folded = {value.casefold() for value in wanted}
+        others = set(map(plain, cells[~_equal(cells, wanted)].unique())) - asked
+        if alike := sorted(text for text in others if text.casefold() in folded):
+            warn(
+                f"{table.table.path.name} has rows with the {name} {alike[0]!r}, which {label!r} "
+                "does not take, for their letter case. If it should, list both spellings."
+            )
 
 
 def _require_one_duration(found: Mapping[str, Selection]) -> None:

@@ -161,6 +161,13 @@ def test_a_run_that_lacks_a_term_is_left_out_of_the_contrast(others, words):
     assert words in notes and "left out of the contrast odour, the contrast both" in notes
 
 
+def test_rows_in_another_letter_case_are_not_passed_over_in_silence():
+    table = TONES.assign(trial_type=np.resize(["tone", "Tone"], 60))
+    assert "the trial_type 'Tone'" in found(inputs(table), events={"tone": {}})[1]
+    effects, notes = found(inputs(table), events={"tone": {}, "Tone": {}})
+    assert (notes, sum(name.lower().startswith("tonex") for name in effects)) == ("", 2)
+
+
 def test_two_conditions_at_the_same_times_give_no_map_rather_than_their_sum():
     table = pd.concat([TONES, TONES.assign(trial_type="odour")])
     effects, notes = found(inputs(table), events={"tone": {}, "odour": {}})
