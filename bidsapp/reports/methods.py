@@ -6,15 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
+import pandas as pd
+
 from sleepbold import __version__
 from sleepbold.bidsapp.reports.methods_controls import control_facts, control_sentences
-from sleepbold.bidsapp.reports.methods_group import group_sentences
+from sleepbold.bidsapp.reports.methods_group import group_sentences, region_sentences
 from sleepbold.bidsapp.reports.methods_models import model_facts, model_sentences
-from sleepbold.bidsapp.reports.methods_sleep import sleep_facts, sleep_sentences
+from sleepbold.bidsapp.reports.methods_sleep import coupling_sentence, sleep_facts, sleep_sentences
 from sleepbold.bidsapp.reports.references import REFERENCES
+from sleepbold.fmri.regions.settings import RegionSettings
 from sleepbold.stats.settings import GroupSettings
 from sleepbold.workflows.records import GroupTest
 
+_BREAK = "\n\n"  # between the EEG, the BOLD and the group
 _PULSE = {
     "joint": "a factor model shared by all channels",
     "aas": "average subtraction over {window} beats (Allen et al. 1998)",
@@ -64,6 +68,7 @@ def describe(
     statuses: Sequence[Mapping[str, Any]],
     group: GroupSettings | None = None,
     tests: Sequence[GroupTest] = (),
+    tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> tuple[str, list[str]]:
     """Return the paragraph, by the first one's settings, and its references."""
     built_on = (
@@ -76,9 +81,11 @@ def describe(
     sentences = [
         f"Data were processed with sleepbold {versions}, which builds on {', '.join(built_on)}.",
         *(_people(statuses) if statuses else ()),
-        *(group_sentences(group, tests) if group else ()),
+        *([_BREAK] if group else ()),
+        *(group_sentences(group, tests, tables) if group else ()),
+        *([coupling_sentence()] if "couplingTests" in (tables or ()) else ()),
     ]
-    text = " ".join(sentences)
+    text = " ".join(sentences).replace(f" {_BREAK} ", _BREAK)
     cited = [key for key in sorted(REFERENCES) if re.search(rf"[(;] ?{re.escape(key)}", text)]
     return text, [f"{key}. {REFERENCES[key]}" for key in cited]
 
@@ -93,7 +100,9 @@ def _people(statuses: Sequence[Mapping[str, Any]]) -> list[str]:
     if reviewed := sorted({kind.replace("_", " ") for run in runs for kind in run["Review"]}):
         sentences.append(f"Reviewers' decisions were applied ({', '.join(reviewed)}).")
     if facts["Model"]:
-        sentences += [*_bold(settings, facts), *model_sentences(statuses)]
+        sentences += [_BREAK, *_bold(settings, facts), *model_sentences(statuses)]
+        files = [name for status in statuses for name in status["Combined"].get("Files", ())]
+        sentences += region_sentences(RegionSettings(**settings.get("regions", {})), files)
     return [*sentences, *control_sentences(facts)]
 
 

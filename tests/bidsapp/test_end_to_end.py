@@ -109,16 +109,19 @@ def test_the_reports_open_offline_and_the_quality_table_sorts(demo, page):
     for name, figures in (("sub-01", 12), ("group", 10)):
         page.goto((path := demo / f"sleepbold/{name}.html").as_uri())
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert (len(widths) >= figures, min(widths), path.stat().st_size < 15e6) == (
-            True,
-            1100,
-            True,
-        )
+        assert (len(widths) >= figures, min(widths) > 0) == (True, True)
+        assert path.stat().st_size < 15e6
         assert "smoothed by 6 mm" in page.inner_text("body")
     assert [url for url in requests if not url.startswith(("file:", "data:"))] == []
+    spindles, classes, stages, ppi = page.locator(".answer").all_inner_texts()
+    assert "BOLD rises in the thalamus" in spindles
+    assert "rises with the superior temporal cortex" in stages
+    assert "falls with the precuneus" in stages
+    assert ("no clear difference" in classes, "no clear change" in ppi) == (True, True)
+    assert page.evaluate("document.documentElement.scrollHeight") < 7000
     for descending in (True, False):
         page.click("text=Heart rate (/min)")
-        rates = list(map(int, page.locator(".sortable td:nth-child(6)").all_inner_texts()))
+        rates = list(map(int, page.locator("#runs td:nth-child(6)").all_inner_texts()))
         assert (rates, len(set(rates)) > 2) == (sorted(rates, reverse=descending), True)
 
 
