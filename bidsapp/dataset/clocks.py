@@ -240,8 +240,7 @@ def _channels(found: Located, config: Config) -> list[str]:
     listed = ", ".join(f"{count} {kind}" for kind, count in counts.items())
     lines = [f"channels: {listed}; reference: {reference.words}"]
     marks = len(marked_in_recording(raw, settings.bad_labels))
-    if in_tables := 0 if found.marked is None else len(found.marked):
-        lines.append(f"marked bad: {marks} stretches in the recording, {in_tables} in events.tsv")
-    elif marks:
-        lines.append(f"marked bad: {marks} stretches in the recording")
+    in_tables = 0 if found.marked is None else len(found.marked)
+    if marks or in_tables:
+        lines.append(f"stretches marked bad: {marks} in the recording, {in_tables} in events.tsv")
     return lines

@@ -20,32 +20,37 @@ def scan_hints(root: Path, pair: Pair, settings: MarkerSettings) -> ScanHints:
     if pair.bold is None:
         return ScanHints(pair.name)
     own = sidecars.metadata(root, pair.bold, "bold")
-    files = {pair.bold: BoldFile(None, *_discarded(pair.bold, own))}
-    times = acquisition_times(pair.bold)
-    images = _sharing(pair.eeg, pair.bold, pair.position[1] > 1)
-    for image in (image for image in images if image != pair.bold):
-        run = sidecars.entities(image)["run"]
+    times, file = acquisition_times(pair.bold), BoldFile(None, *_discarded(pair.bold, own))
+    index, count = pair.position
+    images = _sharing(pair.eeg, pair.bold, count > 1)
+    if len(images) < count:  # they differ by more than their runs, so only their order is known
+        files = [file if number == index else BoldFile() for number in range(count)]
+    else:
+        known = {pair.bold: file}
         name = "_".join(part for part in pair.name.split("_") if not part.startswith("run-"))
-        if file := _sibling(root, image, own, settings.for_run(f"{name}_run-{run}")):
-            files[image] = file
-    images = [image for image in images if image in files]
-    if len(set(filter(None, (times.get(image.name) for image in images)))) == len(images):
-        in_time = sorted(images, key=lambda image: times[image.name])
-        if in_time != images:
-            warn(
-                "By scans.tsv, the runs were acquired in the order "
-                f"{', '.join(sidecars.entities(image)['run'] for image in in_time)}. They are "
-                "matched to the recording's scans in that order."
-            )
-        images = in_time
+        for image in (image for image in images if image != pair.bold):
+            theirs = settings.for_run(f"{name}_run-{sidecars.entities(image)['run']}")
+            if sibling := _sibling(root, image, own, theirs):
+                known[image] = sibling
+        images = _as_acquired([image for image in images if image in known], times)
+        files, index = [known[image] for image in images], images.index(pair.bold)
     scanned, recorded = times.get(pair.bold.name), acquisition_times(pair.eeg).get(pair.eeg.name)
-    return ScanHints(
-        pair.name,
-        tuple(files[image] for image in images),
-        images.index(pair.bold),
-        scanned.isoformat() if scanned else None,
-        recorded.isoformat() if recorded else None,
-    )
+    clocks = (time.isoformat() if time else None for time in (scanned, recorded))
+    return ScanHints(pair.name, tuple(files), index, *clocks)
+
+
+def _as_acquired(images: list[Path], times: dict[str, datetime]) -> list[Path]:
+    """Return runs in the order of their times, if each has one of its own."""
+    if len({times[image.name] for image in images if image.name in times}) < len(images):
+        return images
+    in_time = sorted(images, key=lambda image: times[image.name])
+    if in_time != images:
+        warn(
+            "By scans.tsv, the runs were acquired in the order "
+            f"{', '.join(sidecars.entities(image)['run'] for image in in_time)}. They are matched "
+            "to the recording's scans in that order."
+        )
+    return in_time
 
 
 def _check_keys(root: Path, pair: Pair, settings: MarkerSettings) -> None:
@@ -64,8 +69,9 @@ def _sharing(eeg: Path, bold: Path, shared: bool) -> list[Path]:
     own = sidecars.entities(bold)
     if "run" in sidecars.entities(eeg) or not own.get("run", "").isdecimal():
         return [bold]
+    device = sidecars.entities(eeg).items()
     recordings = map(sidecars.entities, eeg.parent.glob("sub-*eeg.*"))
-    taken = {found.get("run") for found in recordings if found.get("task") == own.get("task")}
+    taken = {found.get("run") for found in recordings if device <= found.items()}
     by_run = {int(own["run"]): bold}
     others = {path: sidecars.entities(path) for path in sorted(bold.parent.glob("sub-*_bold.nii*"))}
     for path in sorted(others, key=lambda path: len(others[path].items() ^ own.items())):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sleepbold.edits import Edit
 from sleepbold.eeg.account import corrections_made
-from sleepbold.eeg.interference.ica import remove_residue
+from sleepbold.eeg.finishing import finish_channels
 from sleepbold.eeg.joining import Corrected, correct_pieces, spread, within
 from sleepbold.eeg.pulse.heartbeats import FEWEST_BEATS
 from sleepbold.eeg.quality import bads, residuals
@@ -19,15 +19,12 @@ from sleepbold.eeg.reading.blocks import BlockReader
 from sleepbold.eeg.reading.channels import LOOP
 from sleepbold.eeg.reading.downsample import RATE
 from sleepbold.eeg.reading.pauses import with_pauses
-from sleepbold.eeg.reading.references import references_of
 from sleepbold.eeg.reading.sites import (
     get_sites,
     is_intracranial,
     set_sites,
     shown_channel,
-    site_names,
 )
-from sleepbold.eeg.reference import AS_RECORDED, is_own_reference, rereference
 from sleepbold.eeg.selection import kept_channels, prepared, warn_of_idle_loops
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.eeg.timing.hints import ScanHints
@@ -35,9 +32,8 @@ from sleepbold.eeg.timing.markers import Markers, Scan
 from sleepbold.eeg.timing.pieces import SHORTEST, clock_at_zero, gaps_between, run_pieces
 from sleepbold.eeg.timing.scanning import has_gradient_artifact
 from sleepbold.eeg.timing.volumes import locate_scans
-from sleepbold.errors import BadDataError, warn
+from sleepbold.errors import BadDataError
 from sleepbold.events import covered, make_events, spans_of
-from sleepbold.signals import robust_sd
 from sleepbold.threads import using_threads
 from sleepbold.types import Array
 
@@ -191,7 +187,7 @@ def clean_eeg(
         kinds = {name: kind for name, kind in kinds.items() if kind != LOOP}
         data = corrected.data[: len(kinds)]
         corrections = corrections_made(corrected.sections, scans, settings, "ecg" in kinds.values())
-        bad, reference = _rereference(reader, data, kinds, settings, trusted, corrections)
+        bad, reference = finish_channels(reader, data, kinds, settings, trusted, corrections)
         good = {n: row for row, n in enumerate(kinds) if kinds[n] == "eeg" and n not in bad}
         gain = _INTRACRANIAL_GAIN if is_intracranial(raw) else 1
         found = bads.find_bad_stretches([data[row] for row in good.values()], list(good), gain)
@@ -237,56 +233,6 @@ def _across(events: pd.DataFrame, gaps: Array) -> pd.DataFrame:
     onset = with_pauses(start, seams)
     duration = np.maximum(0, with_pauses(stop - 1e-3, seams) + 1e-3 - onset)
     return events.assign(onset=onset.round(4), duration=duration.round(4))
-
-
-def _rereference(
-    reader: BlockReader,
-    data: Array,
-    kinds: dict[str, str],
-    settings: EEGSettings,
-    trusted: Sequence[str],
-    corrections: dict[str, Any],
-) -> tuple[dict[str, str], str]:
-    """Set bad channels aside, run any ICA and re-reference; return the first and the reference."""
-    raw, scalp = reader.raw, [name for name in kinds if kinds[name] == "eeg"]
-    recorded = references_of(raw, scalp)
-    sites = dict(zip(scalp, site_names(raw, scalp), strict=True))
-    found = bads.find_bad_channels(data[: len(scalp)], scalp, reader.clipped_share())
-    # The reference's own channel is flat until the others are subtracted from it.
-    flat = [name for name, why in found.items() if why == "flat"]
-    own = [name for name in flat if is_own_reference(name, sites[name], recorded[name])]
-    found = {name: why for name, why in found.items() if name not in trusted}
-    bad = _bad_channels(reader, scalp, found, own)
-    good = [name for name in scalp if name not in bad]
-    rows = np.array([scalp.index(name) for name in good if name not in own or name in trusted])
-    if settings.ica:
-        corrections["ICARemoved"] = remove_residue(data, rows, np.array(list(kinds.values())))
-    reference = rereference(
-        data[: len(scalp)], scalp, good, [sites[n] for n in good], settings.reference, recorded
-    )
-    size = float(np.median(robust_sd(data[rows[:: len(rows) // 16 + 1], ::25], axis=1)))
-    if not 0.3 < size < 5000:
-        raise BadDataError(
-            f"the cleaned EEG varies by {size:.3g} µV, where 10 to 50 is usual. Check the unit in "
-            "the header, or set eeg.scale to the factor that mends it."
-        )
-    return dict.fromkeys(own * (reference == AS_RECORDED), "the reference") | bad, reference
-
-
-def _bad_channels(
-    reader: BlockReader, scalp: list[str], found: dict[str, str], spared: Sequence[str]
-) -> dict[str, str]:
-    marked = {name: "marked bad" for name in reader.raw.info["bads"] if name in reader.names}
-    unusable = all(name in found or name in marked for name in scalp)
-    found = {name: why for name, why in found.items() if unusable or name not in spared}
-    listed = ", ".join(f"{name} ({why})" for name, why in found.items() if name not in marked)
-    if unusable:
-        raise BadDataError(
-            f"no EEG channel is usable: {listed}. Check the file, and the amplifier's range."
-        )
-    if listed:
-        warn(f"These channels are bad, and are left out of the reference and detection: {listed}.")
-    return found | marked
 
 
 def _quality(

@@ -56,10 +56,8 @@ def open_source(source: EEGSource, settings: EEGSettings) -> mne.io.BaseRaw:
         sites.place_sites(raw, None, sites.read_positions(source.electrodes, source.nose_is_x))
     else:
         sites.place_sites(raw, settings.montage)
-    if source.events and not pauses_of(raw):  # converters move EEGLAB's boundaries there
-        cuts = event_tables.labelled_rows(source.events, _rate(source, settings), is_pause_label)
-        cuts["onset"] += raw.first_time
-        raw.annotations.append(*(cuts[key].tolist() for key in ("onset", "duration", "label")))
+    if source.events:
+        event_tables.adopt_pauses(source.events, _rate(source, settings), raw)
     return raw
 
 

@@ -10,14 +10,12 @@ from sleepbold.errors import BadDataError
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "ekg": "ecg"}
 _SCALP = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|n|aff|ffc|fcc|ccp|cpp|ppo)(z|\d{1,2}h?)")
 _NUMBERED = re.compile(r"(e|ch|chan|eeg|[a-h])?\s*\d{1,3}|eeg|vref|vertex reference")
-_MASTOID = re.compile(
-    r"[lr]m|m[12lr]|[lr]mast(oid)?|mast(oid)?[\s_]?[lr]|(left|right)[\s_]?mastoid"
-)
+_MASTOID = re.compile(r"[lr]m|m[12]|[lr]mast(oid)?|mast(oid)?[\s_]?[lr]|(left|right)[\s_]?mastoid")
 # Equidistant caps count along rows, as in ANT's 1Z, Z1, 3LB and RR2.
 _OF_A_CAP = re.compile(r"[a-z]{1,3}[\s_]?\d{1,3}[a-z]?|\d{1,3}[a-z]{1,2}")
 _OTHER_KINDS = {
     "ecg": re.compile(r"e[ck]g"),
-    "eog": re.compile(r"eog|^[lr]oc\b|^(io|lo[12]|io[12]|so[12])$"),
+    "eog": re.compile(r"eog|^[lr]oc\b"),
     "emg": re.compile(r"emg|chin|^(sub)?ment"),
     "stim": re.compile(r"trig|^status$|^sti[m\s_\d]|^ttl"),
     "misc": re.compile(
@@ -91,7 +89,8 @@ def kinds_from_names(names: Sequence[str], located: Collection[str] = ()) -> lis
     """
     keys = [electrode(name) for name in names]
     kinds = [_kind(name) for name in names]
-    if "e3" not in keys and any(map(is_scalp_site, names)):  # the scoring manual's eye channels
+    on_a_net = any(re.fullmatch(r"e([3-9]|\d\d+)", key) for key in keys)
+    if not on_a_net and any(map(is_scalp_site, names)):  # the scoring manual's eye channels
         kinds = ["eog" if k in ("e1", "e2") else kind for k, kind in zip(keys, kinds, strict=True)]
     mastoids = {name.lower() for pair in MASTOID_PAIRS for name in pair}
     named = sum(kind == "eeg" and k not in mastoids for k, kind in zip(keys, kinds, strict=True))
@@ -109,11 +108,12 @@ def _kind(name: str) -> str | None:
     if is_loop(name):
         return LOOP
     key = electrode(name)
-    for kind, pattern in _OTHER_KINDS.items():
-        if pattern.search(name.lower()) and not (kind == "misc" and is_scalp_site(name)):
-            return kind
     named = is_scalp_site(name) or _NUMBERED.fullmatch(key) or _MASTOID.fullmatch(key)
-    return "eeg" if named or name.lower().startswith("eeg") else None
+    says_eeg = named or name.lower().startswith("eeg")
+    for kind, pattern in _OTHER_KINDS.items():
+        if pattern.search(name.lower()) and not (kind == "misc" and says_eeg):
+            return kind
+    return "eeg" if says_eeg else None
 
 
 def find_channels(names: Sequence[str], wanted: Iterable[str]) -> list[int]:

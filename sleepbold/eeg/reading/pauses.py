@@ -42,7 +42,12 @@ class Pause:
 
 def is_pause_label(label: str) -> bool:
     """Tell whether a marker stands for a pause or a cut."""
-    return bool(_FILLED.fullmatch(label) or _SEAM.fullmatch(label))
+    return is_filled(label) or bool(_SEAM.fullmatch(label))
+
+
+def is_filled(label: str) -> bool:
+    """Tell whether a marker covers samples that stand in for a pause."""
+    return bool(_FILLED.fullmatch(label))
 
 
 def pauses_of(raw: mne.io.BaseRaw) -> list[Pause]:
@@ -50,13 +55,13 @@ def pauses_of(raw: mne.io.BaseRaw) -> list[Pause]:
     notes, sfreq = raw.annotations, raw.info["sfreq"]
     labels = {label for label in set(notes.description) if is_pause_label(label)}
     found: dict[int, Pause] = {}
-    for row, label in enumerate(notes.description):
+    for row, label in enumerate(notes.description if labels else ()):
         if label not in labels:
             continue
         # EEGLAB puts a boundary between two samples.
         sample = int(np.ceil((notes.onset[row] - raw.first_time) * sfreq - 0.25))
         length = float(notes.duration[row])
-        if _FILLED.fullmatch(label):
+        if is_filled(label):
             found[sample] = Pause(sample / sfreq, round(length * sfreq) / sfreq)
         elif 0 < sample < raw.n_times:
             stated = length if length > 1.5 / sfreq else None

@@ -51,6 +51,12 @@ class Aligner:
                 f"{self._late_start(scan, count)} The setting is {skip}, which counts; check it in "
                 "the alignment's figure."
             )
+        elif (surplus := len(scan.onsets) - count) > max(skip, 0):
+            warn(
+                f"With eeg.markers.first_volume = {skip}, the scan has {surplus - skip} volumes "
+                "after the BOLD file's last. If they precede its first instead, set "
+                f"{setting_line(self.run, surplus)}."
+            )
         found = self._cut(scan, skip, count)
         self._compare_clock(found, file)
         return found
@@ -183,7 +189,7 @@ class Aligner:
     def unknown(self, scan: Scan, file: BoldFile) -> BadDataError:
         """Return the error for a scan whose volumes are not those of the file, with any hints."""
         surplus = len(scan.onsets) - (file.volumes or 0)
-        which = f", of which {len(scan.onsets)} in this run's scan," * (len(self.scans) > 1)
+        which = f", {len(scan.onsets)} of them in this run's scan," * (len(self.scans) > 1)
         parts = [
             f"the recording shows {counts_of(self.scans)} volumes (by {scan.label or ARTIFACT})"
             f"{which} and the BOLD file holds {file.volumes}, so their alignment is unknown."

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import mne
+import numpy as np
 
 from sleepbold.eeg.reading.annotations import timeline_of
 from sleepbold.eeg.reading.pauses import with_pauses
@@ -35,32 +36,42 @@ class ClockTime:
 
 def clock_time(raw: mne.io.BaseRaw, hints: ScanHints, scan: Scan) -> ClockTime | None:
     """Return what the ``hints`` say, on the clock of ``scan``, if they say anything."""
-    if not hints.scanned_at:
+    if not hints.scanned_at and not hints.recorded_at:
         return None
-    timeline, source = timeline_of(raw), "scans.tsv"
-    scanned, own = datetime.fromisoformat(hints.scanned_at), timeline.start
-    began = datetime.fromisoformat(hints.recorded_at) if hints.recorded_at else None
-    if began == scanned:  # BIDS gives the files of one recording one time
-        began = None
-    if began and own:
-        # Only minutes and seconds are compared: dates get shifted, and time zones mixed up.
-        apart = ((began - own).total_seconds() + 900) % 1800 - 900
-        if abs(apart) > ROUNDING and own.time() != datetime.min.time():
+    timeline = timeline_of(raw)
+    scanned, began = (
+        datetime.fromisoformat(at) if at else None for at in (hints.scanned_at, hints.recorded_at)
+    )
+    if began == scanned:  # BIDS gives the files of one recording one time, and so do placeholders
+        return None
+    if began and timeline.start:
+        _compare_starts(began, timeline.start)
+    if not scanned:
+        return None
+    what, start = "the BOLD's acq_time in scans.tsv", began or timeline.start
+    source = "scans.tsv" if began else "scans.tsv and the recording's own clock"
+    elapsed = (scanned - start).total_seconds() if start else np.inf
+    if abs(elapsed) > _FARTHEST + timeline.duration:
+        if began:
             warn(
-                f"scans.tsv has the recording begin at {began:%H:%M:%S}, and the recording itself "
-                f"says {own:%H:%M:%S}. Mend the wrong one; the markers place the volumes."
+                f"scans.tsv dates the BOLD {scanned:%Y-%m-%d %H:%M} and the recording "
+                f"{began:%Y-%m-%d %H:%M}. Check that they belong together."
             )
-    if not began:
-        began, source = own, "scans.tsv and the recording's own clock"
-    what = "the BOLD's acq_time in scans.tsv"
-    if (
-        not began
-        or abs(elapsed := (scanned - began).total_seconds()) > _FARTHEST + timeline.duration
-    ):
-        pass_over(what, "the recording has no start time of that day to compare it with.")
+        else:
+            pass_over(what, "the recording has no start time of that day to compare it with.")
         return None
     try:
         return ClockTime(float(with_pauses(timeline.from_elapsed(elapsed), scan.pauses)), source)
     except BadDataError:
         pass_over(what, "the recording has a pause of unknown length before it.")
         return None
+
+
+def _compare_starts(listed: datetime, own: datetime) -> None:
+    # Only minutes and seconds are compared: dates get shifted, and time zones mixed up.
+    apart = ((listed - own).total_seconds() + 900) % 1800 - 900
+    if abs(apart) > ROUNDING and datetime.min.time() not in (listed.time(), own.time()):
+        warn(
+            f"scans.tsv has the recording begin at {listed:%H:%M:%S}, and the recording itself "
+            f"says {own:%H:%M:%S}. Mend the wrong one; the markers place the volumes."
+        )

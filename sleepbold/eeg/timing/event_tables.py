@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.reading.pauses import describe_pauses, is_pause_label, pauses_of
+from sleepbold.eeg.reading.pauses import describe_pauses, is_filled, is_pause_label, pauses_of
 from sleepbold.eeg.timing.markers import (
     LABEL_COLUMNS,
     Markers,
@@ -52,6 +52,19 @@ def _channels(table: Table) -> list[tuple[str, ...]]:
         return [()] * len(table.cells)
     names = (re.split(r"\s*[,;|]\s*", cell) for cell in table.cells[column])
     return [tuple(name for name in own if name.lower() not in MISSING) for own in names]
+
+
+def adopt_pauses(path: Path, rate: float | None, raw: mne.io.BaseRaw) -> None:
+    """Give a recording that marks no pauses those in its table, where converters leave them.
+
+    They write a boundary's duration in seconds or in samples, so its length stays unknown.
+    """
+    if pauses_of(raw):
+        return
+    # As a number, EEGLAB's boundary cannot be told from a missing value.
+    rows = labelled_rows(path, rate, lambda label: is_pause_label(label) and label[0] != "-")
+    lengths = [row.duration * is_filled(row.label) for row in rows.itertuples()]
+    raw.annotations.append(list(rows["onset"] + raw.first_time), lengths, list(rows["label"]))
 
 
 def check_unit(path: Path, raw: mne.io.BaseRaw, markers: Markers, tr: float | None) -> None:

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from sleepbold.eeg.reading.channels import is_scalp_site
 from sleepbold.eeg.reading.edf import with_steps
 from sleepbold.eeg.reading.headers import own_rate
 from sleepbold.types import Array
@@ -96,7 +97,7 @@ def _regularity(samples: Array) -> float:
 
 
 def pulsed_channels(raw: mne.io.BaseRaw, tr: float) -> list[str]:
-    """Return the channels that may hold triggers, whatever their names and types say."""
+    """Return the channels that may hold triggers, whatever their types and units."""
     length = min(round(3 * tr * raw.info["sfreq"]), raw.n_times)
     view = with_steps(raw, [n for n in raw.ch_names if own_rate(raw, n) < raw.info["sfreq"]])
     found = np.zeros(len(raw.ch_names), dtype=bool)
@@ -105,4 +106,7 @@ def pulsed_channels(raw: mne.io.BaseRaw, tr: float) -> list[str]:
         low, high = block.min(axis=1, keepdims=True), block.max(axis=1, keepdims=True)
         between = np.abs(block - (low + high) / 2) < (high - low) / 4
         found |= (high > low)[:, 0] & (between.mean(axis=1) < 0.02)
-    return [name for name, pulsed in zip(raw.ch_names, found, strict=True) if pulsed]
+    # An electrode that saturates can look alike.
+    return [
+        raw.ch_names[row] for row in np.flatnonzero(found) if not is_scalp_site(raw.ch_names[row])
+    ]
