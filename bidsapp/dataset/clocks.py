@@ -101,7 +101,7 @@ def _stated_origin(config: Config) -> Origin | None:
     """Where only the scores of a table are wanted, their own setting will do."""
     if config.eeg.events.origin != "auto":
         return config.eeg.events.origin
-    more = config.trials.conditions or config.scores.file
+    more = config.trials.conditions or config.scores.file or config.glm.events
     return None if config.scores.origin == "auto" or more else config.scores.origin
 
 
