@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.glm.first_level import FirstLevelModel
 
 from benchmarks import questions, resting
-from benchmarks.first_level import invented
+from benchmarks.first_level import HAXBY, haxby, invented
 from benchmarks.questions import NIGHT, PLANTED, response, still
 from sleepbold.errors import BadDataError, UsageError, collect_notes
 from sleepbold.events import make_events
 from sleepbold.fmri.first_level import ppi
 from sleepbold.fmri.first_level.design import VolumeTiming
+from sleepbold.fmri.first_level.glm import combine_runs
 from sleepbold.fmri.first_level.model import ModelInputs, build_model, eeg_by_volume
 from sleepbold.fmri.questions.selection import EventTable
 from sleepbold.fmri.series import Series
@@ -70,6 +72,35 @@ def test_they_come_back_from_real_resting_bold(data):
     assert (len(error), error.abs().max() < 3.5) == (7, True)
     assert table["effect"].mean().to_dict() == pytest.approx(PLANTED, rel=0.3)
     assert 0.025 < table["false"].mean().mean() < 0.08
+
+
+@pytest.mark.filterwarnings("ignore:.*mask")
+def test_a_contrast_of_real_stimuli_agrees_with_nilearn(data):
+    runs, timing, kinds = list(haxby(data))[:3], HAXBY, ("face", "cat", "house")
+    expression = "0.5*(face + cat) - house"
+    events = {kind: {} for kind in kinds} | {"rest": {"trial_type": "*", "map": False}}
+    settings = GLMSettings(
+        nuisance=(), min_events=1, events=events, contrasts={"alive": expression}
+    )
+    ours, night = [], make_hypnogram([0], [400], ["W"])
+    for series, *_, blocks in runs:
+        from_eeg = pd.DataFrame({"bad_eeg": np.zeros(timing.count)})
+        run = inputs(blocks, timing=timing, confounds=still(timing), from_eeg=from_eeg)
+        model = build_model(replace(run, hypnogram=night, spindles=SPINDLES[:0]), settings)
+        ours.append(model.fit(series, ["alive"])["alive"])
+    peer = FirstLevelModel(
+        t_r=2.5, hrf_model="spm", high_pass=1 / 128, mask_img=series.grid.image(1)
+    )
+    peer.fit(
+        [run[1] for run in runs], [run[3][["onset", "duration", "trial_type"]] for run in runs]
+    )
+    theirs = peer.compute_contrast([expression] * 3, output_type="effect_size").get_fdata()
+    theirs, effect = (
+        theirs[series.grid.mask],
+        combine_runs(ours)["effect"].get_fdata()[series.grid.mask],
+    )
+    assert np.corrcoef(effect, theirs)[0, 1] > 0.85
+    assert effect @ theirs / (theirs @ theirs) == pytest.approx(1, abs=0.2)
 
 
 def test_overlapping_conditions_are_each_the_response_to_their_own_events():
