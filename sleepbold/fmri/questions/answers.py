@@ -37,7 +37,8 @@ def answer_questions(
     lost: dict[str, list[str]] = {}
     for question in catalogue.questions:
         if absent := [label for label in question.terms if label not in mixes]:
-            why = reasons.get(absent[0], f"it gives no estimate of {absent[0]!r}")
+            lacking = "has no events" if absent[0] in catalogue.conditions else "gives no estimate"
+            why = reasons.get(absent[0], f"it {lacking} of {absent[0]!r}")
             lost.setdefault(why, []).append(question.name)
         elif mix := _summed([(mixes[label], w) for label, w in question.terms.items()]):
             answers[question.name] = mix

@@ -97,6 +97,9 @@ def select_events(
         if not offered or not _fitness(label, condition, offered[0]):
             if condition.from_a_table:  # of the run's own events, the count says it all
                 warn(f"The run has no events of {label!r}: {why_absent(label, condition, offered)}")
+            # Its kind may be there, and is then modelled apart as in the other runs.
+            if akin := [table for table in offered if _rows(label, condition, table)[0].any()]:
+                found[label] = _selected(label, condition, akin[0])
             continue
         found[label] = _selected(label, condition, offered[0])
         _warn_of_other_case(label, conditions, offered[0])

@@ -192,6 +192,18 @@ def test_a_run_that_lacks_a_term_is_left_out_of_the_contrast(others, words):
     assert words in notes and "left out of the contrast odour, the contrast both" in notes
 
 
+@pytest.mark.parametrize("choice", [{"stages": "R"}, {"where": {"volume": 90}}])
+def test_events_that_a_condition_leaves_out_are_not_baseline_even_if_it_takes_none(choice):
+    tones = TONES.assign(onset=SPINDLES["onset"][:60] + np.resize([0.5, -2.0, 3.0], 60))
+    events = {"tone": {"trial_type": "tone", "modulators": "volume", "at": {"volume": 60}} | choice}
+    events |= {"stir": {"source": "arousals"}, "kc": {"source": "k_complexes"}}
+    percent = response(TIMING, SPINDLES) + response(TIMING, tones, 3)
+    effects, notes = found(inputs(tones), percent, events=events)
+    close(effects, spindles=1)
+    assert effects.keys() == {"spindles", "fast", "slow", "fastVsSlow"}
+    assert "it has no events of 'stir'" in notes
+
+
 def test_rows_in_another_letter_case_are_not_passed_over_in_silence():
     table = TONES.assign(trial_type=np.resize(["tone", "Tone"], 60))
     assert "the trial_type 'Tone'" in found(inputs(table), events={"tone": {}})[1]
