@@ -199,7 +199,7 @@ def main(data):
     for name, study in STUDIES.items():
         row(name, *(f"{share:.1%}" for share in simulated(study, 1000)))
     table("A small volume, 12 people", "Corrected within it", "Over 8,000 voxels")
-    for words, draws, effect in (("No effect, 600 studies", 600, 0), ("d = 0.8, 100", 100, 0.8)):
+    for words, draws, effect in (("No effect, 2,000 studies", 2000, 0), ("d = 0.8, 100", 100, 0.8)):
         row(words, *(f"{share:.1%}" for share in small_volume(draws, effect)))
     if not data:
         return
