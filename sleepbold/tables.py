@@ -1,9 +1,9 @@
-"""Text tables as people and spreadsheets save them."""
+"""Tables as people and spreadsheets save them."""
 
 import csv
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.errors import BadDataError
-from sleepbold.files import read_text, write_text
+from sleepbold.files import WORKBOOKS, read_text, read_workbook, write_text
 from sleepbold.types import Array
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-"})
@@ -21,6 +21,8 @@ _COMMENT = re.compile(r"\s*(```|#(?!N/A|#+\s*[\t;,]|[A-Z/0]+[!?]))")
 # With a decimal mark of the other kind, or set apart by spaces, thousands are unmistakable.
 _THOUSANDS = re.compile(r"-?\d{1,3}([,. '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+|(?<=[ ']\d{3}))")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+Lines = list[tuple[int, str]]
+"""Each after its number in the file."""
 
 
 @dataclass(frozen=True)
@@ -73,25 +75,52 @@ def _plain_number(text: str) -> str:
 def read_table(path: Path, known: Collection[str], header: Sequence[str] = ()) -> Table:
     """Read a table whose header is the first line that holds one of the ``known`` names.
 
-    The encoding and the separator are found from the file. Lines above the header, empty rows
-    and ``#`` comments are passed over. With ``header``, the file's first line is a title over
-    columns of these names, set apart by spaces.
+    The encoding and the separator are found from the file, which may be a workbook. Lines above
+    the header, empty rows and ``#`` comments are passed over. With ``header``, the file's first
+    line is a title over columns of these names, set apart by spaces.
     """
-    lines = [
+    if header:
+        rows = [(n, " ".join(line.split())) for n, line in filled_lines(read_text(path))[1:]]
+        return read_rows(path, list(header), " ", rows)
+    found = {}
+    for sheet, text in read_sheets(path).items():
+        lines = filled_lines(text)
+        for position, separator, names in possible_headers(lines):
+            if any(name in known for name in names):
+                found[sheet] = names, separator, lines[position + 1 :]
+                break
+    if len(found) > 1:
+        raise BadDataError(
+            f"{path} has such a table in each of the sheets {', '.join(found)}. Save the one "
+            "that is meant as a file of its own."
+        )
+    if not found:
+        raise BadDataError(
+            f"{path} has no header line with any of the columns {', '.join(known)}. Add one."
+        )
+    return read_rows(path, *found.popitem()[1])
+
+
+def read_sheets(path: Path) -> dict[str, str]:
+    """Return the text of each sheet of a workbook; a text file is one sheet with no name."""
+    return read_workbook(path) if path.suffix.lower() in WORKBOOKS else {"": read_text(path)}
+
+
+def filled_lines(text: str) -> Lines:
+    """Return the lines that are neither empty nor comments."""
+    return [
         (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
+        for number, line in enumerate(text.split("\n"), start=1)
         if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
-    if header:
-        return _read_rows(path, list(header), " ", [(n, " ".join(s.split())) for n, s in lines[1:]])
+
+
+def possible_headers(lines: Lines) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield each way in which a line could be the header: its position, separator and names."""
     for position, (_, line) in enumerate(lines):
-        for separator in _header_separators(line, [text for _, text in lines[position + 1 :][:5]]):
-            names = [_column_name(cell) for cell in _split(line, separator)]
-            if any(name in known for name in names):
-                return _read_rows(path, names, separator, lines[position + 1 :])
-    raise BadDataError(
-        f"{path} has no header line with any of the columns {', '.join(known)}. Add one."
-    )
+        following = [text for _, text in lines[position + 1 : position + 6]]
+        for separator in _header_separators(line, following):
+            yield position, separator, [column_name(cell) for cell in split_cells(line, separator)]
 
 
 def _header_separators(line: str, following: list[str]) -> list[str]:
@@ -103,25 +132,28 @@ def _header_separators(line: str, following: list[str]) -> list[str]:
     return ["\t", " "] if aligned else ["\t"]
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """Return a line's cells, without their quotes and the spaces around them."""
     if separator == " ":
         line = line.strip()
+    if '"' not in line or len(line) >= csv.field_size_limit():
+        return [cell.strip() for cell in line.split(None if separator == " " else separator)]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
-def _column_name(cell: str) -> str:
-    return re.sub(r"\s+", "_", re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", cell.lower()))
+def column_name(cell: str) -> str:
+    """Return a header's cell in lower case, with ``_`` for spaces and without a unit of seconds."""
+    return re.sub(r"_?[(\[](s|sec|seconds)[)\]]$", "", "_".join(cell.lower().split()))
 
 
-def _read_rows(
-    path: Path, header: list[str], separator: str, lines: list[tuple[int, str]]
-) -> Table:
-    while not header[-1]:
+def read_rows(path: Path, header: list[str], separator: str, lines: Lines) -> Table:
+    """Return ``lines`` as a table under the names in ``header``."""
+    while header and not header[-1]:
         header.pop()
     rows = {}
     for number, line in lines:
-        cells = _split(line, separator)
+        cells = split_cells(line, separator)
         if line.count('"') % 2 and re.search(f'(^|{re.escape(separator)})"[^"]*$', line):
             raise BadDataError(
                 f"{path}, line {number}: a quote is left open. Keep a row to a line."
