@@ -11,10 +11,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from sleepbold.eeg.io import good_eeg, microvolts
+from sleepbold.eeg.io import microvolts
 from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.eeg.reading.channels import require_channels
-from sleepbold.eeg.reading.sites import at_sites, is_intracranial
 from sleepbold.errors import BadDataError, warn
 from sleepbold.events import covered
 from sleepbold.signals import resample
@@ -23,11 +22,16 @@ from sleepbold.sleep.bands import stage_by_bands
 from sleepbold.sleep.classifier import EPOCH, RATE, Classifier
 from sleepbold.sleep.settings import StagingSettings
 from sleepbold.sleep.stages import STAGES, UNSCORED, make_hypnogram
+from sleepbold.sleep.staging_channels import (
+    alike_recordings,
+    posterior_channels,
+    shared_channels,
+    staged_channels,
+    staging_method,
+)
 from sleepbold.types import Array
 
 _SAMPLES = int(EPOCH * RATE)
-_PREFERRED = (("C4", "C3"), ("Cz",), ("F4", "F3"), ("Fz",), ("P4", "P3", "Pz"))
-_POSTERIOR = (("O1", "O2", "Oz"), ("P3", "P4", "Pz"))
 _FEWEST_EPOCHS, _ADVISED_EPOCHS = 2, 30
 _STAY = np.array([0.65, 0.5, 0.65, 0.65, 0.65])  # low, since YASA's features already span minutes
 # Where sleep goes on leaving W, N1, N2, N3 and R: round figures for healthy adults.
@@ -106,14 +110,19 @@ def stage_sleep(
 ) -> list[pd.DataFrame]:
     """Stage one person's recordings together, given in the order they were made.
 
+    Those that share no fitting channel, as of two devices, are staged apart.
+
     Returns
     -------
     list of pandas.DataFrame
         For each recording ``onset duration stage confidence`` in 30 s epochs. The confidence is
         the stage's probability. Epochs that are mostly bad are ``n/a``.
     """
-    found = gather_evidence(recordings, settings or StagingSettings())
-    return [evidence.hypnogram() for evidence in found]
+    settings, hypnograms = settings or StagingSettings(), {}
+    for group in alike_recordings(recordings, settings):
+        found = gather_evidence([recordings[i] for i in group], settings)
+        hypnograms |= {i: evidence.hypnogram() for i, evidence in zip(group, found, strict=True)}
+    return [hypnograms[i] for i in range(len(recordings))]
 
 
 def gather_evidence(
@@ -132,7 +141,7 @@ def gather_evidence(
     def pieces(name: str) -> list[Array]:
         return [_whole_epochs(raw, name, n) for raw, n in zip(recordings, counts, strict=True)]
 
-    names, edges = _channels(recordings, settings), np.cumsum(counts)[:-1]
+    names, edges = staged_channels(recordings, settings), np.cumsum(counts)[:-1]
     bads = [is_bad(raw, np.arange(n * EPOCH)) for raw, n in zip(recordings, counts, strict=True)]
     if staging_method(recordings[0], settings) == "jain":
         channels = (np.concatenate(pieces(name)).reshape(-1, _SAMPLES) for name in names)
@@ -144,9 +153,9 @@ def gather_evidence(
     others = {}
     for kind, wanted in (("eog", settings.eog), ("emg", settings.emg)):
         if wanted:
-            (index,) = require_channels(_shared(recordings), [wanted], f"staging.{kind}")
+            (index,) = require_channels(shared_channels(recordings), [wanted], f"staging.{kind}")
             others[kind] = np.concatenate(pieces(recordings[0].ch_names[index]))
-    posterior = _posterior(recordings) or names
+    posterior = posterior_channels(recordings) or names
     eeg = {name: pieces(name) for name in dict.fromkeys([*names, *posterior])}
     classifiers = [Classifier(name, np.concatenate(eeg[name]), others) for name in names]
     signs = [
@@ -174,46 +183,6 @@ def _whole_epochs(raw: mne.io.BaseRaw, name: str, count: int) -> Array:
     samples = resample(microvolts(raw, [name])[0], raw.info["sfreq"], RATE)
     missing = max(0, count * _SAMPLES - len(samples))
     return np.pad(samples - samples.mean(), (0, missing), "symmetric")[: count * _SAMPLES]
-
-
-def staging_method(raw: mne.io.BaseRaw, settings: StagingSettings) -> str:
-    """Return the method that stages ``raw``."""
-    if settings.method == "auto":
-        return "jain" if is_intracranial(raw) else "yasa"
-    return settings.method
-
-
-def _shared(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
-    """Return the first recording's channel names, blanked where another lacks the channel."""
-    return [
-        n if all(n in raw.ch_names for raw in recordings) else "" for n in recordings[0].ch_names
-    ]
-
-
-def _good_in_all(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
-    first, *rest = (good_eeg(raw) for raw in recordings)
-    return [name for name in first if all(name in names for names in rest)]
-
-
-def _posterior(recordings: Sequence[mne.io.BaseRaw]) -> list[str]:
-    """Return the channels that show the alpha rhythm best, if there are any."""
-    good = _good_in_all(recordings)
-    return next(filter(None, (at_sites(recordings[0], good, own) for own in _POSTERIOR)), [])
-
-
-def _channels(recordings: Sequence[mne.io.BaseRaw], settings: StagingSettings) -> list[str]:
-    good = _good_in_all(recordings)
-    if not good:
-        raise BadDataError("the runs have no good EEG channel in common. Stage them one by one.")
-    if settings.channels:
-        return [good[i] for i in require_channels(good, settings.channels, "staging.channels")]
-    if staging_method(recordings[0], settings) == "jain":
-        return good
-    for names in _PREFERRED:
-        if found := at_sites(recordings[0], good, names):
-            return found
-    warn(f"No channel is named as a central one, so {good[0]} is staged. See staging.channels.")
-    return good[:1]
 
 
 def smooth_stages(evidence: Array) -> Array:
