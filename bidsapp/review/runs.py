@@ -15,7 +15,8 @@ from sleepbold.bidsapp.dataset.sidecars import entities
 from sleepbold.bidsapp.outputs.names import Unit, existing, natural_order, output_path, sidecar_of
 from sleepbold.bidsapp.review import decisions, signals
 from sleepbold.edits import Edit, apply_edits, same_event, settle, shifted
-from sleepbold.eeg.io import EEG_EXTENSIONS, good_eeg, read_eeg
+from sleepbold.eeg.io import good_eeg, is_recording, read_eeg
+from sleepbold.eeg.reading.pauses import without_pauses
 from sleepbold.errors import MissingInputError, UsageError
 from sleepbold.events import spans_of
 from sleepbold.files import read_json
@@ -198,8 +199,11 @@ class ReviewedRun:
                 if own == "average"
                 else [n for n in scalp if n in own.removeprefix("mean of ").split(", ")]
             )
+            first = without_pauses(
+                self.facts["StartInRecording"] + view.start, self.facts.get("PausesLeftOut", [])
+            )
             before = signals.read_view(
-                raw, view, view.channels, reference, self.facts["StartInRecording"]
+                raw, view, view.channels, reference, float(first) - view.start
             )
             for row, values in zip(rows, before, strict=True):
                 row["raw"] = signals.packed(values, raw.info["sfreq"], view)
@@ -239,7 +243,7 @@ def find_runs(root: Path, bids: Path | None) -> dict[str, ReviewedRun]:
         for name, entry in status["Runs"].items():
             source = Path(bids or status["Dataset"], entry["EEG"])
             fields = unit.fields | {"run": name, "datatype": source.parent.name}
-            at_hand = source.suffix.lower() in EEG_EXTENSIONS and source.is_file()
+            at_hand = is_recording(source) and source.exists()
             if Path(name).name == name and output_path(root, "clean", fields).exists():
                 runs[name] = ReviewedRun(root, fields, source if at_hand else None)
     if not runs:

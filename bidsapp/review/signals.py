@@ -42,6 +42,7 @@ def read_view(
     first, last = (
         min(raw.n_times, round((offset + view.start + at) * sfreq)) for at in (0, view.seconds)
     )
+    before, first = min(0, last) - min(0, first), max(0, first)  # the EEG may begin after the scan
     if last - first < 2 or not names:
         return np.empty((len(names), 0), dtype=np.float32)
     margin = round(sfreq * (min(5, 1.5 / view.low) if view.low else 0.5))
@@ -55,7 +56,7 @@ def read_view(
     if view.low or view.high:
         shown = bandpass(shown, sfreq, view.low, view.high)
     shown = shown[:, first - start : last - start]
-    return shown - shown.mean(axis=1, keepdims=True)
+    return np.pad(shown - shown.mean(axis=1, keepdims=True), [(0, 0), (before, 0)])
 
 
 def packed(values: Array, sfreq: float, view: View) -> dict[str, Any]:
