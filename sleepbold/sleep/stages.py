@@ -53,6 +53,21 @@ def crop_hypnogram(hypnogram: pd.DataFrame | None, start: float, duration: float
     return make_hypnogram(edges[:-1], np.diff(edges), stage_at(hypnogram, middles + start))
 
 
+def unscored_in(hypnogram: pd.DataFrame, spans: Array) -> pd.DataFrame:
+    """Make the stage ``n/a`` within ``spans``, in a hypnogram that has no gaps."""
+    if not len(spans):
+        return hypnogram
+    own = spans_of(hypnogram)
+    edges = np.unique(np.clip(np.r_[own.ravel(), spans.ravel()], own.min(), own.max()).round(3))
+    middles = (edges[:-1] + edges[1:]) / 2
+    table = hypnogram.iloc[np.searchsorted(own[:, 0], middles) - 1].reset_index(drop=True)
+    table = table.assign(onset=edges[:-1], duration=np.diff(edges).round(4))
+    table.loc[covered(spans, middles), "stage"] = UNSCORED
+    if "confidence" in table:
+        table["confidence"] = table["confidence"].mask(covered(spans, middles))
+    return table
+
+
 def majority(hypnograms: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Return the stage that most scorers gave at each time; ``n/a`` where they tie."""
     if len(hypnograms) == 1:

@@ -5,8 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sleepbold.errors import pass_over
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE, make_events
-from sleepbold.files import read_text
+from sleepbold.files import WORKBOOKS, read_text
+from sleepbold.sleep.scoring.formats import mne_annotations
+from sleepbold.sleep.scoring.names import EVENT_COLUMNS
+from sleepbold.sleep.scoring.records import counted
 from sleepbold.tables import Table, read_table
 from sleepbold.types import Array
 
@@ -22,18 +26,28 @@ _WORDS = {
 _LONGEST = 20.0  # seconds; longer ones are in another unit
 
 
-def read_marks(path: Path, *, among_others: bool = False) -> pd.DataFrame:
+def read_marks(
+    path: Path, *, among_others: bool = False, rate: float | None = None
+) -> pd.DataFrame:
     """Read ``onset duration trial_type confidence``; an ``end`` may stand for the duration.
 
-    Rows whose ``trial_type`` holds "spindle" are kept. A table with no such row is kept whole,
-    unless it is ``among_others``: a recording's table of all events.
+    Rows whose ``trial_type`` or other label holds "spindle" are kept. A table with no such row is
+    kept whole, unless it is ``among_others``: a recording's table of all events. With ``rate``,
+    times are counts of samples at so many Hz.
     """
-    if read_text(path).lstrip().startswith("["):  # as in DREAMS: a title over two columns
+    text = "" if path.suffix.lower() in WORKBOOKS else read_text(path).lstrip()
+    if sheet := mne_annotations.read_txt(path, text):
+        table = sheet.table
+    elif text.startswith("["):  # as in DREAMS: a title over two columns
         table = read_table(path, _ONSETS, header=("onset", "duration"))
     else:
         table = read_table(path, _ONSETS)
-    kind = table.cells.get("trial_type", pd.Series("", table.cells.index, dtype=object)).str.lower()
+    labels = [table.cells[name].str.lower() for name in EVENT_COLUMNS if table.find(name)]
+    blank = pd.Series("", table.cells.index, dtype=object)
+    kind = next((own for own in labels if own.str.contains("spindle").any()), blank)
     named = kind.str.contains("spindle").to_numpy(dtype=bool)
+    if named.any() and not named.all() and not among_others:
+        pass_over(f"the rows {counted(kind[~named])} of {path.name}", "they are no spindles.")
     if among_others or named.any():
         table, kind = table.rows(named), kind[named]
     onset = table.numbers(table.find(*_ONSETS) or "onset")
@@ -42,6 +56,7 @@ def read_marks(path: Path, *, among_others: bool = False) -> pd.DataFrame:
     else:
         end = table.find("end", "stop", "offset")
         duration = table.numbers(end) - onset if end else onset * np.nan
+    onset, duration = onset / (rate or 1), duration / (rate or 1)
     for line in table.cells.index[~((duration > 0) & (duration < _LONGEST)) | np.isnan(onset)]:
         raise table.error(line, "a spindle needs an onset, and a duration above zero, in seconds.")
     classes = [

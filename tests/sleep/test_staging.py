@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import dreams, staging
+from sleepbold.eeg.io import write_brainvision
 from sleepbold.errors import BadDataError, SleepboldWarning
 from sleepbold.fmri.nuisance.confounds import MOTION, TISSUE
 from sleepbold.signals import resample
@@ -11,12 +12,12 @@ from sleepbold.simulate import cap
 from sleepbold.simulate.sleep import simulate_sleep
 from sleepbold.sleep import waking
 from sleepbold.sleep.settings import ScoreSettings, StagingSettings
-from sleepbold.sleep.stages import make_hypnogram
-from sleepbold.sleep.staging import Evidence, smooth_stages, stage_sleep
+from sleepbold.sleep.stages import make_hypnogram, stage_at
+from sleepbold.sleep.staging import Evidence, alike_recordings, smooth_stages, stage_sleep
 from sleepbold.tables import read_tsv
 from sleepbold.workflows.engine.step import StepContext
 from sleepbold.workflows.records import BoldSource, TableSource
-from sleepbold.workflows.results import Clock, Scores, StageSource, Staging
+from sleepbold.workflows.results import Clock, Recording, Scores, StageSource, Staging
 from sleepbold.workflows.steps import stages as stage_steps
 from tests.support import as_raw
 
@@ -144,3 +145,26 @@ def test_jains_stager_tells_delta_alpha_and_neither():
     raw = as_raw(signal + rng.normal(0, 5, len(signal)), 100, ["LH1"])
     (found,) = stage_sleep([raw], StagingSettings(method="jain"))
     assert np.mean(found["stage"] == truth) > 0.9  # the published thresholds cut into each mode
+
+
+def test_runs_of_two_devices_are_staged_apart_and_one_that_fails_stops_no_other(tmp_path):
+    eeg = simulated(["W", "N2", "N2", "N2"], ("C3", "Fz"))
+    cap_run, band = as_raw(eeg, 250, ["C3", "Fz"]), as_raw(eeg, 250, ["HB_1", "HB_2"])
+    odd = as_raw(eeg, 250, ["HB_1", "Cz"])
+    assert alike_recordings([cap_run, band, cap_run, odd], StagingSettings()) == [[0, 2], [1], [3]]
+    (artifacts := tmp_path / "artifacts.tsv").write_text("onset\tduration\ttrial_type\tchannel\n")
+    runs = {}
+    for name, raw in (("band", band), ("flat", as_raw(eeg * 1e-4, 250, ["A", "B"]))):
+        write_brainvision(raw, header := tmp_path / f"{name}.vhdr")
+        runs[name] = Recording(
+            header, tuple((own, "eeg") for own in raw.ch_names), (), (), artifacts
+        )
+    context, unscored = StepContext(tmp_path, 1), Scores(None, ())
+    staged = stage_steps.staging(context, runs, dict.fromkeys(runs, unscored), StagingSettings())
+    clock = Clock(0.0, 120.0, None, gaps=((100.0, 120.0),))
+    good, bad = (stage_steps.stages(context, run, unscored, staged, clock, ()) for run in runs)
+    assert stage_at(read_tsv(good.hypnogram), np.array([75, 99, 101])).tolist()[::2] == [
+        "N2",
+        "n/a",
+    ]
+    assert "unlike EEG" in bad.message

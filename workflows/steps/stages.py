@@ -1,5 +1,6 @@
 """The steps that give a run its stages."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,9 @@ from sleepbold.fmri.images import load_image
 from sleepbold.fmri.nuisance.confounds import read_confounds
 from sleepbold.fmri.nuisance.physio_files import PhysioFile
 from sleepbold.fmri.settings import BoldSettings
-from sleepbold.sleep.scores import read_arousal_spans
 from sleepbold.sleep.settings import ScoreSettings, StagingSettings
-from sleepbold.sleep.stages import UNSCORED, crop_hypnogram, rescored, seconds_per_stage
-from sleepbold.sleep.staging import Evidence, gather_evidence, staging_method
+from sleepbold.sleep.stages import crop_hypnogram, rescored, seconds_per_stage, unscored_in
+from sleepbold.sleep.staging import Evidence, alike_recordings, gather_evidence, staging_method
 from sleepbold.sleep.waking import head_movements
 from sleepbold.tables import read_tsv, write_tsv
 from sleepbold.types import Array
@@ -32,13 +32,22 @@ from sleepbold.workflows.results import (
     StageSource,
     Staging,
 )
-from sleepbold.workflows.steps.score_sources import find_scores
+from sleepbold.workflows.steps.score_opening import open_sources
+from sleepbold.workflows.steps.score_sources import choose_arousals, choose_scores
 from sleepbold.workflows.steps.sources import open_clean
 
 _METHODS = {
     "yasa": "YASA adapted to short runs, with signs of waking",
     "jain": "delta and alpha (Jain 2021)",
 }
+
+
+@dataclass(frozen=True)
+class _Staged(StageSource):
+    """One run's evidence, with what came of staging the runs that are like it."""
+
+    notes: tuple[str, ...] = ()
+    failure: Failure | None = None
 
 
 def scores(
@@ -49,41 +58,26 @@ def scores(
     settings: ScoreSettings,
 ) -> Scores:
     """Put the human scores and arousals on the derivatives' clock."""
-    found = find_scores(sources, settings, clock.tr, n_volumes)
-    if not found:
-        return Scores(None, _arousals(sources, clock, settings))
-    source, table = found
-    start = clock.start if source.origin == "recording" else 0.0
-    hypnogram = crop_hypnogram(table, start, clock.duration)
-    if source.run and settings.origin == "auto":
-        warn(
-            f"The times in {source.path.name} are taken to count from the first volume. If "
-            'they count from the start of the EEG, set scores.origin = "recording".'
-        )
-    if (unscored := seconds_per_stage(hypnogram).get(UNSCORED, 0)) > 30:
-        warn(f"{unscored:.0f} of {clock.duration:.0f} s have no stage in {source.path.name}.")
-    write_tsv(path := context.folder / "scored.tsv", hypnogram)
+    opened = open_sources(sources, settings, clock.tr)
+    chosen = choose_scores(opened, settings, clock, n_volumes, clock.tr)
+    arousals = _spans(choose_arousals(opened, chosen, clock))
+    if not chosen:
+        return Scores(None, arousals)
+    write_tsv(path := context.folder / "scored.tsv", chosen.hypnogram(clock))
     facts = {
         "Staging": "human",
-        "ScoresFile": source.path.name,
-        "ScoresOrigin": source.origin,
+        "ScoresFile": chosen.source.path.name,
+        "ScoresColumns": list(chosen.scored.columns),
+        "ScoresOrigin": chosen.source.origin,
         "Settings": settings.model_dump(mode="json"),
     }
-    arousals = _spans(read_arousal_spans(source.path, source.run) - start)
-    return Scores(StageSource(path, facts), arousals or _arousals(sources, clock, settings))
+    if chosen.scored.automatic:
+        facts |= {"Staging": "automatic", "Method": "given"}
+    return Scores(StageSource(path, facts), arousals)
 
 
 def _spans(rows: Array) -> Spans:
     return tuple((start, stop) for start, stop in rows.tolist())
-
-
-def _arousals(sources: tuple[TableSource, ...], clock: Clock, settings: ScoreSettings) -> Spans:
-    """Return start and stop of the arousals in the first table that has any."""
-    for source in sources:
-        origin = source.origin if settings.origin == "auto" else settings.origin
-        if origin and len(spans := read_arousal_spans(source.path, source.run)):
-            return _spans(spans - (clock.start if origin == "recording" else 0.0))
-    return ()
 
 
 def staging(
@@ -92,27 +86,42 @@ def staging(
     scores: dict[str, Scores],
     settings: StagingSettings,
 ) -> Staging | None:
-    """Stage a session's clean recordings together, unless people have scored them all."""
-    runs = {run: eeg for run, eeg in runs.items() if run in scores}
-    if all(scores[run].stages for run in runs):
+    """Stage a session's clean recordings, those that are alike together, unless all are scored."""
+    names = [run for run in runs if run in scores]
+    if all(scores[run].stages for run in names):
         return None
-    recordings = [open_clean(eeg, preload=False) for eeg in runs.values()]
-    with about(" and ".join(runs)), collect_notes() as notes:  # they belong to the unscored runs
-        found = gather_evidence(recordings, settings)
-    method = staging_method(recordings[0], settings)
+    recordings = [open_clean(runs[run], preload=False) for run in names]
     staged: dict[str, StageSource] = {}
-    for run, evidence in zip(runs, found, strict=True):
-        evidence.save(path := context.folder / f"evidence{len(staged)}.npz")
+    groups = alike_recordings(recordings, settings)
+    for group in groups:
+        own, members = [names[i] for i in group], [recordings[i] for i in group]
+        if all(scores[run].stages for run in own):
+            continue
+        try:
+            with about(" and ".join(own)), collect_notes() as notes:  # they are the unscored runs'
+                if len(groups) > 1:
+                    warn("The session's runs differ in their channels, so they are staged apart.")
+                found = gather_evidence(members, settings)
+        except SleepboldError as error:
+            if len(groups) == 1:
+                raise
+            staged |= dict.fromkeys(
+                own, _Staged(context.folder, {}, (), Failure(str(error), error.exit_code))
+            )
+            continue
+        method = staging_method(members[0], settings)
         facts = {
             "Staging": "automatic",
             "Method": method,
             "Description": f"Staged automatically, by {_METHODS[method]}; not by a person.",
-            "StagedWith": list(runs),
+            "StagedWith": own,
             "confidence": {"Description": "The probability that the stage is right"},
             "Settings": settings.model_dump(mode="json"),
         }
-        staged[run] = StageSource(path, facts)
-    return Staging(staged, tuple(notes))
+        for run, evidence in zip(own, found, strict=True):
+            evidence.save(path := context.folder / f"evidence{len(staged)}.npz")
+            staged[run] = _Staged(path, facts, tuple(notes))
+    return Staging(staged, ())
 
 
 def _decided(
@@ -148,8 +157,12 @@ def stages(
     elif isinstance(staging, Failure):
         return staging
     elif staging:
-        hypnogram, facts = _decided(source := staging.runs[run], bold, clock.tr)
-        for text in staging.notes:
+        source = staging.runs[run]
+        own = source if isinstance(source, _Staged) else _Staged(source.path, source.facts)
+        if own.failure:
+            return own.failure
+        hypnogram, facts = _decided(source, bold, clock.tr)
+        for text in (*staging.notes, *own.notes):
             warn(text)
     if scorers:
         write_tsv(context.product("unreviewed_stages", ".tsv", facts), hypnogram)
@@ -166,10 +179,16 @@ def stages(
             "Add rows with the trial_type W, N1, N2, N3 or R to the EEG's events.tsv."
         )
     if facts["Staging"] == "automatic":
-        warn(
-            "Sleep was staged automatically, not by a person (mean confidence "
-            f"{hypnogram['confidence'].mean():.2f}). Every result depends on it: check the stages."
+        how = (
+            f"mean confidence {hypnogram['confidence'].mean():.2f}"
+            if "confidence" in hypnogram
+            else f"in {facts['ScoresFile']}"
         )
+        warn(
+            f"Sleep was staged automatically, not by a person ({how}). Every result depends on "
+            "it: check the stages."
+        )
+    hypnogram = unscored_in(hypnogram, np.reshape(clock.gaps, (-1, 2)))
     path = context.product("stages", ".tsv", facts | {"Seconds": seconds_per_stage(hypnogram)})
     write_tsv(path, hypnogram)
     return Stages(path, facts["Staging"])

@@ -15,7 +15,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="for the results"
     )
-    parser.add_argument("--hypnogram", type=Path, metavar="FILE", help="score N2 and N3 only")
+    parser.add_argument(
+        "--hypnogram",
+        type=Path,
+        metavar="FILE",
+        help="sleep scores, as for `detect`; only N2 and N3 count",
+    )
     parser.add_argument(
         "--until", type=between(1, 1e6), metavar="SECONDS", help="where the raters stopped"
     )

@@ -4,16 +4,14 @@ import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
 
 from sleepbold.bidsapp.commands.settings_file import Config, as_toml
-from sleepbold.bidsapp.commands.tools.recordings import (
-    open_examples,
-    open_hypnogram,
-    open_with_findings,
-)
-from sleepbold.eeg.io import EEG_EXTENSIONS
+from sleepbold.bidsapp.commands.tools.hypnograms import open_hypnogram
+from sleepbold.bidsapp.commands.tools.recordings import open_examples, open_with_findings
+from sleepbold.eeg.io import is_recording
 from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.errors import BadDataError, about, warn
 from sleepbold.events import spans_of
@@ -47,10 +45,12 @@ class _Detections:
 def run_evaluation(args: argparse.Namespace, config: Config) -> None:
     """Score ``args.detections`` against ``args.raters``, and write `FILES` in ``args.output``."""
     raters = [read_marks(path) for path in args.raters]
-    hypnogram = open_hypnogram(args.hypnogram, config.scores)
-    if args.detections.suffix.lower() in EEG_EXTENSIONS:
-        found = _from_recording(args.detections, hypnogram, config)
+    if is_recording(args.detections):
+        raw, beats = open_with_findings(args.detections, config.eeg)
+        hypnogram = open_hypnogram(args.hypnogram, config.scores, (args.detections, raw))
+        found = _from_recording(args.detections, raw, beats, hypnogram, config)
     else:
+        hypnogram = open_hypnogram(args.hypnogram, config.scores)
         found = _from_table(args.detections)
     last = max(np.max(spans, initial=0) for spans in (found.spans, *map(spans_of, raters)))
     scored = _scored(found.usable, hypnogram, last, args.until, config)
@@ -103,8 +103,13 @@ def run_evaluation(args: argparse.Namespace, config: Config) -> None:
     print(f"\n{verdict}\nUse it with --config {args.output / FILES[4]}")
 
 
-def _from_recording(path: Path, hypnogram: pd.DataFrame | None, config: Config) -> _Detections:
-    raw, beats = open_with_findings(path, config.eeg)
+def _from_recording(
+    path: Path,
+    raw: mne.io.BaseRaw,
+    beats: Array | None,
+    hypnogram: pd.DataFrame | None,
+    config: Config,
+) -> _Detections:
     examples = open_examples(config.spindles)
 
     def spans(threshold: float | None) -> Array:
