@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sleepbold.bidsapp.commands.settings_file import Config
 from sleepbold.bidsapp.dataset.clocks import describe_timing
+from sleepbold.bidsapp.dataset.listing import some
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.dataset.questions import describe_conditions
 from sleepbold.bidsapp.dataset.score_files import describe_scores
@@ -19,7 +20,8 @@ from sleepbold.workflows.steps.preprocess import note_what_is_lacking
 def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> int:
     """Print each pair with its timing, its scores and its problems; return the exit code."""
     codes: set[int] = set()
-    noted = failing = 0
+    noted: list[str] = []
+    failing: list[str] = []
     for pair in pairs:
         print(
             f"{pair.name}\n  EEG: {pair.eeg.name}\n  BOLD: {pair.bold.name if pair.bold else '-'}"
@@ -44,14 +46,18 @@ def show_plan(pairs: Sequence[Pair], passed: Sequence[str], config: Config) -> i
         for text in dict.fromkeys(map(str, problems)):
             print(f"  problem: {text}")
         codes |= {problem.exit_code for problem in problems}
-        noted, failing = noted + bool(to_check), failing + bool(problems)
+        noted += [pair.name] * bool(to_check)
+        failing += [pair.name] * bool(problems)
+        print()
     for text in passed:
         print(f"passed over: {text}")
     people = len({pair.unit.subject for pair in pairs})
     print(
-        f"People: {people}. Runs: {len(pairs)}, of which {failing} would fail and {noted} "
-        "should be checked."
+        f"People: {people}. Runs: {len(pairs)}, of which {len(failing)} would fail and "
+        f"{len(noted)} should be checked."
     )
+    if failing:
+        print(f"Would fail: {some(failing)}.")
     return combined_exit_code(codes)
 
 
@@ -62,7 +68,8 @@ def _images(run: Run, config: Config) -> str:
         nuisance_signals(confounds, [name for name in asked if name not in NUISANCES])
         if "compcor" in asked:
             tabled_components(confounds)
-        return f"images: {run.bold.image.name}, with {confounds.censored.sum()} volumes to censor"
+        censored = f"{confounds.censored.sum()} of {run.n_volumes} volumes to censor"
+        return f"images: {run.bold.image.name}, with {censored}"
     if not (raw := run.raw_bold):
         return "images: none are analysed"
     note_what_is_lacking(raw, raw.t1w is not None, config.preprocess)

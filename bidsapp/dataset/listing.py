@@ -14,7 +14,6 @@ from sleepbold.errors import MissingInputError
 
 IMAGE_EXTENSIONS = (".nii.gz", ".nii")
 RECORDINGS = ("eeg", "ieeg")
-_BIDS_RECORDINGS = (".vhdr", ".edf", ".bdf", ".set")
 _IMAGES = {("func", "bold"): "bold", ("func", "sbref"): "sbref", ("anat", "T1w"): "t1w"}
 _MOST_NAMED = 12
 
@@ -74,21 +73,13 @@ class Entry:
             return None
         return "fmap" if self.datatype == "fmap" else _IMAGES.get((self.datatype, self.suffix))
 
-    @property
-    def as_bids(self) -> str:
-        """Its relative path; for a recording in a format that BIDS lacks, as if it were EDF."""
-        foreign = self.kind in RECORDINGS and self.extension.lower() not in _BIDS_RECORDINGS
-        return self.relative.removesuffix(self.extension) + ".edf" if foreign else self.relative
-
 
 def list_files(root: Path, labels: Sequence[str]) -> list[Entry]:
     """Return these people's files in the order of their names. Nobody else's folder is opened."""
     ignored, entries = read_bidsignore(root), []
     for label in labels:
         for entry in _walk(root, (f"sub-{label}",)):
-            # A valid dataset has to list a format that BIDS lacks; that alone hides no recording.
-            is_folder = entry.path.is_dir()
-            listed = all(ignored.lists(name, is_folder) for name in {entry.relative, entry.as_bids})
+            listed = ignored.lists(entry.relative, entry.path.is_dir())
             entries.append(Entry(entry.path, entry.place, listed))
     return entries
 

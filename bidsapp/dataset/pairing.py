@@ -38,8 +38,6 @@ class Pair:
     problem: SleepboldError | None = None
     echoes: tuple[Path, ...] = ()
     """The BOLD's further ones."""
-    selected_position: tuple[int, int] | None = None
-    """`position` among only the scans that pass the filter file, if that leaves some out."""
 
     @property
     def fields(self) -> dict[str, str]:
@@ -150,10 +148,7 @@ class _Matcher:
                         f"{_name(recording)}_run-{run}",
                         (list(runs).index(run), len(runs)),
                     )
-                    pair = Pair(name, _unit(recording), recording, image, place)
-                    if len(shown) < len(runs):
-                        pair.selected_position = shown.index(run), len(shown)
-                    self.pairs.append(pair)
+                    self.pairs.append(Pair(name, _unit(recording), recording, image, place))
 
     def _by_acquisition(
         self, recordings: list[Path], images: list[Path]

@@ -19,12 +19,10 @@ from sleepbold.bidsapp.dataset.versions import choose_t1w, echo_of, is_magnitude
 from sleepbold.bidsapp.outputs import provenance
 from sleepbold.bidsapp.outputs.names import output_path
 from sleepbold.bidsapp.review import decisions
-from sleepbold.eeg.timing.volumes import locate_scans
-from sleepbold.errors import SleepboldError, about, collect_notes, explained, pass_over, warn
+from sleepbold.errors import SleepboldError, collect_notes, explained, pass_over, warn
 from sleepbold.fmri.images import load_image
 from sleepbold.preprocess.volumes import open_volumes
 from sleepbold.workflows.records import RawBold, Run
-from sleepbold.workflows.steps.sources import open_source, source_markers
 
 
 @dataclass(frozen=True)
@@ -45,21 +43,10 @@ class Resolver:
         """Give ``pair`` its run, its notes and any problem."""
         with collect_notes() as notes:
             try:
-                if pair.bold and pair.selected_position:
-                    self._place(pair, pair.bold, pair.selected_position)
                 self._bold(pair, self._eeg(pair))
             except Exception as error:
                 pair.problem = explained(error)
         pair.notes += notes
-
-    def _place(self, pair: Pair, bold: Path, among_selected: tuple[int, int]) -> None:
-        """A recording with no `run` may hold all of its task's scans, or only those selected."""
-        tr = fmriprep.repetition_time(bold, sidecars.metadata(self.root, bold, "bold"))
-        source, settings = sidecars.eeg_source(self.root, pair.eeg), self.config.eeg
-        with collect_notes(), about(pair.eeg):  # cleaning gives the notes
-            raw, extra = open_source(source, settings), source_markers(source, settings)
-            if len(locate_scans(raw, tr, settings.markers, extra=extra)) == among_selected[1]:
-                pair.position = among_selected
 
     def _eeg(self, pair: Pair) -> Run:
         source = clocks.timed_source(self.root, pair, self.config)
@@ -69,6 +56,7 @@ class Resolver:
         pair.decisions = decisions.counts(standing)
         events = clocks.event_tables(self.root, pair, source, self.config)
         spindles = self.config.spindles
+        own = next((table for table in events if table.path == source.events), None)
         return Run(
             pair.name,
             source,
@@ -76,8 +64,8 @@ class Resolver:
             None,
             None,
             None,
-            marks=marks_source(pair, source.events, spindles.marks, "marks"),
-            examples=marks_source(pair, source.events, spindles.examples, "examples"),
+            marks=marks_source(pair, own, spindles.marks, "marks"),
+            examples=marks_source(pair, own, spindles.examples, "examples"),
             stimuli=tuple(events),
             review=decisions.as_review(standing),
         )

@@ -19,6 +19,7 @@ from sleepbold.eeg.io import EEG_EXTENSIONS
 from sleepbold.errors import BadDataError, InvalidDatasetError, MissingInputError, NoMatchError
 from sleepbold.files import read_json
 
+_OTHER_FORMATS = (".mff", ".fif", ".cnt", ".gdf", ".raw")
 _SCORES = re.compile("hypno|stag|scor|annot", re.IGNORECASE)  # an EDF of scores has no BIDS name
 
 
@@ -100,7 +101,7 @@ def _is_bids(entry: Entry) -> bool:
     # A name takes it milliseconds. It remembers them, and people's names differ only in the label.
     person = entry.place[0]
     alike = re.fullmatch(r"sub-[0-9a-zA-Z+]+", person) and entry.is_placed
-    return BIDSValidator.is_bids("/" + entry.as_bids.replace(person, "sub-x" if alike else person))
+    return BIDSValidator.is_bids("/" + entry.relative.replace(person, "sub-x" if alike else person))
 
 
 def _broken(entries: Sequence[Entry]) -> list[str]:
@@ -193,6 +194,11 @@ def _no_recording(
         for key in ("task", "session")
     )
     left_out = [f"{e.path.name} ({why})" for e, why in reasons.items() if e.datatype in RECORDINGS]
+    left_out += [
+        f"{entry.path.name} (no format of BIDS; `sleepbold-tools chunk` writes BrainVision)"
+        for entry in everything
+        if entry.suffix in RECORDINGS and entry.extension in _OTHER_FORMATS
+    ]
     return NoMatchError(
         f"No EEG recording ({', '.join(EEG_EXTENSIONS)}) in {root} passes the filters. These "
         f"people have the tasks: {some(tasks)}; and the sessions: {some(sessions)}."

@@ -71,7 +71,7 @@ def _why_not_companion(
     if twins and entry.extension in (*_PARTS, ".json"):
         return None
     if entry.suffix in RECORDINGS and entry.extension not in (".json", *_PARTS):
-        return f"recordings are read from {', '.join(EEG_EXTENSIONS)}, in eeg/ or ieeg/"
+        return f"a dataset's recordings are read from {', '.join(EEG_EXTENSIONS)}, as BIDS has it"
     own = {item for item in entry.entities.items() if item[0] not in _NOT_OF_A_RUN}
     owners = [s for s in signals if own <= s.entities.items()] if _NAME.fullmatch(stem) else []
     if not owners:

@@ -90,14 +90,16 @@ def test_a_file_that_may_not_be_read_fails_its_own_run_only(sleepbold, monkeypat
     assert (code, "Runs: 4, of which 1 would fail" in output) == (1, True), output
 
 
-def test_a_recording_of_one_scan_serves_the_run_that_a_filter_chooses(sleepbold, study):
+def test_a_filter_does_not_decide_which_run_a_recording_holds(sleepbold, study):
     for path in study.glob("bids/sub-01/ses-1/eeg/*run-1*"):
         path.unlink()
     relabel(study / "bids/sub-01/ses-1/eeg", "_run-2", "")
     (study / "f.json").write_text('{"bold": {"run": 2}}')
     options = ("--session-label", "1", "--bids-filter-file", study / "f.json")
+    remedy = 'eeg.markers.runs."sub-01_ses-1_task-sleep_run-2".scan = 1'
     code, output = sleepbold("--dry-run", *options)
-    assert (code, output.split()[0]) == (0, "sub-01_ses-1_task-sleep_run-2"), output
+    assert (code, remedy in output) == (65, True), output
+    assert sleepbold("--dry-run", *options, config=remedy)[0] == 0
 
 
 @pytest.mark.thorough

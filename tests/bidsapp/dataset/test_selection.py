@@ -190,6 +190,12 @@ def test_what_bidsignore_lists_is_neither_checked_nor_used(tmp_path):
     assert (line.count("sub-1_"), line.endswith("listed in .bidsignore.")) == (4, True)
 
 
+def test_a_recording_in_a_format_that_bids_lacks_is_named(tmp_path):
+    dataset(tmp_path, [EEG.replace(".vhdr", ".mff/info.xml")])
+    with pytest.raises(SleepboldError, match=r"_eeg\.mff \(no format of BIDS"):
+        select(tmp_path, ["1"], Selection(), False)
+
+
 def test_a_file_in_another_persons_folder_is_not_taken_for_theirs(tmp_path):
     stray = "sub-1/ses-a/anat/sub-2_T1w.nii.gz"
     found = select(dataset(tmp_path, [EEG, stray]), ["1"], Selection(), False)
