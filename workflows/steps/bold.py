@@ -161,8 +161,8 @@ def glm(
             model = build_model(inputs, settings)
         weights = model.contrasts.weights
         wanted = {name: rows[:1] for name, rows in weights.items() if name == "spindles"}
-        estimates = fit_glm(data, model.design, wanted, model.censored, model.stages)
-        return Fit(bold.space, _saved(context, estimates), events)
+        found = fit_glm(data, model.design, wanted, model.censored, model.stages)
+        return Fit(bold.space, _saved(context, found), events)
     with about(bold.image):
         model = build_model(inputs, settings)
     design, confounds, described = model.design, inputs.confounds, settings.catalogue().described

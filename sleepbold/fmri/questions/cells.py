@@ -44,7 +44,9 @@ def divide_events(
 ) -> Cells:
     """Add the user's events to the ``built_in`` ones. ``seen`` keeps those that the BOLD shows."""
     built_in = built_in.reset_index(drop=True)
-    parts, terms, hosted = [], {}, []
+    parts: list[pd.DataFrame] = []
+    hosted: list[pd.DataFrame] = []
+    terms: dict[str, Term] = {}
     for source in dict.fromkeys(selection.source for selection in selections.values()):
         own = {label: found for label, found in selections.items() if found.source == source}
         events, members = _pooled(own, catalogue, hypnogram)
