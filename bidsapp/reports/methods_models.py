@@ -72,13 +72,13 @@ def model_sentences(statuses: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             + f", and as nuisance {_listed(nuisance)}" * bool(nuisance)
             + "."
         )
-        yield from _questions(glm, files)
         yield (
             "Noise was AR(1), corrected for bias"
             if first_release
             else "It was fitted by least squares, weighted by the noise's spectrum in each sleep "
             "stage; variances came from each voxel's residuals by frequency and stage"
         ) + ", and runs were weighted by precision."
+        yield from _questions(glm, files)
     if seeds := list(dict.fromkeys(re.findall(r"_seed-([A-Za-z0-9]+)_stage-", files))):
         automatic = any(run["Staging"] not in ("human", "none") for run in runs)
         yield from _connectivity(coupling, seeds, first_release, automatic)
@@ -100,7 +100,7 @@ def _questions(settings: GLMSettings, files: str) -> Iterator[str]:
     catalogue = settings.catalogue()
     if settings.events:
         own = [f"{label} ({in_words(label, one)})" for label, one in settings.events.items()]
-        yield f"Where a run had them, it also held {_listed(own)}."
+        yield f"Where a run had them, the model also held {_listed(own)}."
     if settings.by_stage:
         yield f"Spindles in {_listed(settings.by_stage)} had regressors of their own."
     if settings.events or settings.by_stage:

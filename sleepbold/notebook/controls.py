@@ -38,10 +38,9 @@ def check_run(run: SleepRun, recording: mne.io.BaseRaw | None = None) -> pd.Data
         ``control value low high verdict note``, as in the command's ``desc-controls``. Values are
         shares and ratios, not per cent.
     """
-    cleaned, displacement = run.cleaned, run.confounds.displacement
+    cleaned, tr, displacement = run.cleaned, run.timing.tr, run.confounds.displacement
     if recording is not None and cleaned is None:
         raise UsageError("To check the cleaning, give open_run what clean_eeg returned.")
-    tr = cleaned.tr if cleaned and cleaned.tr else run.timing.tr
     corrected = run.heartbeats if not cleaned or cleaned.corrections["Pulse"] else None
     detection = Detection(run.eeg, run.hypnogram, run.spindles, run.settings.spindles, corrected)
     findings = _of_the_model(run, detection)
@@ -73,7 +72,7 @@ def _of_the_cleaning(
 ) -> list[Finding]:
     settings = run.settings
     again = partial(
-        clean_eeg, recording, run.timing.tr, settings=settings.eeg, n_volumes=run.timing.count
+        clean_eeg, recording, run.stated_tr, settings=settings.eeg, n_volumes=run.timing.count
     )
     return checks.check_survival(
         again, settings.eeg, detection, run.slow_waves, settings.controls.minutes

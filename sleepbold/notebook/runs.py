@@ -29,6 +29,7 @@ from sleepbold.workflows.steps.bold import read_run
 from sleepbold.workflows.steps.nuisances import measure_nuisances
 
 _WHOSE = ["participant_id", "session", "task", "run"]
+_DRIFT = 0.01  # far beyond any clock's, and a TR's rounding
 _OVERHANG = 2.0  # volumes by which clean EEG may outlast its scan
 
 
@@ -61,6 +62,7 @@ class SleepRun:
     settings: Config
     # The rest is not part of the API.
     cleaned: CleanEEG | None = field(kw_only=True)
+    stated_tr: float = field(kw_only=True)
     source: BoldSource = field(kw_only=True)
     series: Series = field(kw_only=True)
     timing: VolumeTiming = field(kw_only=True)
@@ -82,6 +84,7 @@ def open_run(
     arousals: pd.DataFrame | None = None,
     trials: pd.DataFrame | None = None,
     heartbeats: pd.DataFrame | Array | None = None,
+    tr: float | None = None,
     settings: Config | str | Path | None = None,
 ) -> SleepRun:
     """Read, smooth and censor one run's BOLD, and set its EEG and events beside it.
@@ -111,6 +114,10 @@ def open_run(
         What `measure_trials` returned, to model those stimuli and ``trials.modulators``.
     heartbeats
         The R peaks, or a table of their ``onset``. Unset, those of a `CleanEEG`.
+    tr
+        Seconds between volumes on the EEG's clock, which drifts by some parts in a million. Unset,
+        that of a `CleanEEG`, or else the BOLD's own. The command's clean EEG has it in its
+        sidecar, as ``MeasuredRepetitionTime``.
     settings
         A settings file, or ``Config(bold={"smoothing": 8})``.
     """
@@ -129,8 +136,14 @@ def open_run(
             f"The hypnogram has the stage {unknown.pop()!r}. Write W, N1, N2, N3, R or n/a, or "
             "read it with read_scores."
         )
-    source, tr, count = _find_source(Path(bold).expanduser().absolute())
+    source, stated_tr, count = _find_source(Path(bold).expanduser().absolute())
     cleaned, raw = (eeg, eeg.raw) if isinstance(eeg, CleanEEG) else (None, eeg)
+    tr = tr or (cleaned.tr if cleaned else None) or stated_tr
+    if abs(tr / stated_tr - 1) > _DRIFT:
+        raise BadDataError(
+            f"The EEG has a volume every {tr:g} s and {source.image.name} every {stated_tr:g} s. "
+            "Give the EEG of this scan."
+        )
     if cleaned and heartbeats is None:
         heartbeats = cleaned.heartbeats
     if origin != "first_volume":
@@ -144,7 +157,7 @@ def open_run(
     if (seconds := raw.n_times / raw.info["sfreq"]) > (count + _OVERHANG) * tr:
         raise BadDataError(
             f"The EEG lasts {seconds:.0f} s and {source.image.name} {count * tr:.0f} s, so they do "
-            f"not start together. Give this scan's EEG, from clean_eeg(raw, {tr:g}, "
+            f"not start together. Give this scan's EEG, from clean_eeg(raw, {stated_tr:g}, "
             f"n_volumes={count})."
         )
     if isinstance(heartbeats, pd.DataFrame):
@@ -164,6 +177,7 @@ def open_run(
     return SleepRun(
         *(raw, hypnogram, spindles, waves, oscillations, events, arousals, trials, beats, settings),
         cleaned=cleaned,
+        stated_tr=stated_tr,
         source=source,
         series=series,
         timing=timing,

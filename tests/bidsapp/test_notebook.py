@@ -57,6 +57,8 @@ def test_the_worked_example_finds_the_thalamus(small_study, tmp_path, monkeypatc
     run, bold = made["run"], made["run"].source.image
     with pytest.raises(BadDataError, match="do not start together"):
         sb.open_run(bold, as_raw(np.zeros(3000), 10, ["Cz"]), run.hypnogram)
+    with pytest.raises(BadDataError, match="a volume every 3 s"):
+        sb.open_run(bold, run.eeg, run.hypnogram, tr=3)
     with pytest.raises(UsageError, match="more than one run"):
         sb.open_run(bold, run.eeg, run.hypnogram.assign(run=lambda table: table.index))
     with pytest.raises(UsageError, match="Give that to open_run"):
@@ -86,7 +88,7 @@ def plant(root, person):
     inside = distances(image.slicer[..., 0], [PRECUNEUS]) < 45
     data = image.get_fdata() * (1 + inside[..., None] * (percent - percent.mean()) / 100)
     nib.Nifti1Image(data.astype("f4"), image.affine).to_filename(path)
-    return pd.concat([tones, odours, mine])
+    return pd.concat([tones, odours, mine], ignore_index=True)
 
 
 @pytest.fixture(scope="module")
@@ -119,11 +121,11 @@ def test_planted_responses_reach_the_groups_regions_and_reports(analysed):
     for page in ("group.html", "sub-01.html"):
         text = (root / "sleepbold" / page).read_text(encoding="utf-8")
         assert "Töne &lt;b&gt;+, per unit of volume" in text and "Töne <b>" not in text
-        assert "it also held Töne &lt;b&gt;+ (events of the dataset" in text
+        assert "also held Töne &lt;b&gt;+ (events of the dataset" in text
 
 
 def same(ours, theirs):
-    return np.allclose(ours.get_fdata(), theirs.get_fdata(), rtol=1e-3, atol=1e-3)
+    return np.allclose(ours.get_fdata(), theirs.get_fdata(), rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.thorough
@@ -155,6 +157,7 @@ def test_a_notebook_gives_the_commands_numbers(analysed, monkeypatch):
     assert checked["value"].tolist() == pytest.approx(theirs["value"], abs=2e-3, nan_ok=True)
 
     stored = {name: results.events(name, subject="01") for name in ("spindles", "heartbeats")}
+    given["tr"] = results.sidecar(kind="eeg", subject="01")["MeasuredRepetitionTime"]
     reopened = sb.open_run(bold, results.eeg(subject="01"), run.hypnogram, **stored, **given)
     assert same(sb.first_level(reopened).maps["spindles"]["z"], fitted.maps["spindles"]["z"])
 

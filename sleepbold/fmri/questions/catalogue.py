@@ -143,6 +143,7 @@ def in_words(label: str, condition: Condition) -> str:
     implied = (label,) * (condition.from_a_table and not condition.where)
     if (kinds := condition.trial_type or implied) and ANY not in kinds:
         words += f" labelled {' or '.join(sorted(kinds))}"
+        words += " or unlabelled" * bool(condition.folder and not condition.trial_type)
     for column, values in sorted(condition.where.items()):
         words += f" with {column} = {' or '.join(sorted(values))}"
     if condition.stages:
