@@ -17,6 +17,7 @@ from sleepbold.errors import (
     collect_notes,
 )
 from sleepbold.events import FAST_SPINDLE, SLOW_SPINDLE
+from sleepbold.files import WORKBOOKS
 from sleepbold.fmri.questions.expressions import nearest
 from sleepbold.fmri.questions.selection import (
     EventTable,
@@ -36,7 +37,7 @@ from sleepbold.workflows.steps.columns import (
 )
 from sleepbold.workflows.steps.model_inputs import open_events
 
-_SUFFIXES = (".tsv", ".csv", ".txt", ".xlsx")
+_SUFFIXES = (".tsv", ".csv", ".txt", *WORKBOOKS)
 _UNTIMED = Clock(0.0, 0.0, None)  # where the scan lies is not yet known
 _WORDS = {"trial_type", "channel", "stage", "topography", "origin", "review"}
 _COLUMNS = {

@@ -20,7 +20,7 @@ from sleepbold.fmri.nuisance.confounds import Confounds
 from sleepbold.fmri.series import Series
 from sleepbold.sleep.oscillations import detect_slow_oscillations
 from sleepbold.sleep.slow_waves import detect_slow_waves, is_coupled
-from sleepbold.sleep.stages import STAGES, UNSCORED, crop_hypnogram
+from sleepbold.sleep.stages import STAGES, UNSCORED, crop_hypnogram, unscored_in
 from sleepbold.spindles.detect import detect_spindles
 from sleepbold.types import Array
 from sleepbold.workflows.records import BoldSource
@@ -164,7 +164,8 @@ def open_run(
         _require_one_run("heartbeats", heartbeats, ("onset",))
         heartbeats = heartbeats["onset"]
     beats = np.asarray([] if heartbeats is None else heartbeats, dtype=float)
-    hypnogram = _whole(hypnogram, seconds)
+    gaps = np.reshape(cleaned.gaps if cleaned else (), (-1, 2))
+    hypnogram = unscored_in(_whole(hypnogram, seconds), gaps)
     if spindles is None:
         corrected = cleaned.corrections["Pulse"] if cleaned else len(beats)
         locked = beats if corrected else None
