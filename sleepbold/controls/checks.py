@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.controls import locking, recall
+from sleepbold.controls.detection import Detection
 from sleepbold.controls.findings import Finding, attempt, controls_table, undecided
 from sleepbold.controls.movements import SWING, EEGMovements, eeg_movements
 from sleepbold.controls.settings import ControlSettings
-from sleepbold.controls.survival import Cleaning, Detection, follow_added_events
+from sleepbold.controls.survival import Cleaning, follow_added_events
 from sleepbold.eeg.clean import CleanEEG, clean_eeg
 from sleepbold.eeg.io import good_eeg
 from sleepbold.eeg.settings import EEGSettings
@@ -33,15 +34,15 @@ def check_survival(
     """Return the recall of added spindles, and the amplitude that they and slow waves keep."""
 
     def check() -> list[Finding]:
-        added = follow_added_events(clean, settings, detection, waves, minutes)
+        fates = follow_added_events(partial(clean, settings=settings), detection, waves, minutes)
         findings = [
-            recall.check_amplitude(added[added["trial_type"] == kind], kind)
+            recall.check_amplitude(fates.events[fates.events["trial_type"] == kind], kind)
             for kind in recall.AMPLITUDES
         ]
         if detection.settings.marks:
             return [*findings, undecided(recall.RECALL, "The spindles are marks, not detections.")]
         own = detection.spindles["amplitude"].to_numpy(dtype=float)
-        return findings + recall.check_recall(added[added["sought"]], own)
+        return findings + recall.check_recall(fates.trials, own)
 
     return attempt(SURVIVAL, check)
 
@@ -96,10 +97,10 @@ def check_eeg(
     spindles, examples
         How spindles are sought, as in `detect_spindles`.
     clean
-        If `clean_eeg` was given more than that: a `functools.partial` of it with all it was given.
+        If `clean_eeg` was given more than that: a `functools.partial` of it with the rest.
     """
     eeg, spindles = eeg or EEGSettings(), spindles or SpindleSettings()
-    clean = clean or partial(clean_eeg, raw, tr, settings=eeg)
+    clean = clean or partial(clean_eeg, raw, tr)
     beats = cleaned.heartbeats["onset"].to_numpy(dtype=float)
     corrected = beats if cleaned.corrections["Pulse"] else None
     with collect_notes():
@@ -110,7 +111,9 @@ def check_eeg(
 
     def against_artifacts() -> list[Finding]:
         duration, good = cleaned.raw.times[-1], good_eeg(cleaned.raw)
-        moved = eeg_movements(raw, cleaned.start, duration, cleaned.tr, good)
+        moved = eeg_movements(
+            raw, cleaned.start, duration, cleaned.tr, good, pauses=cleaned.pauses, gaps=cleaned.gaps
+        )
         return check_locking(detection, beats, cleaned.tr, np.sort(movement_times(moved)))
 
     findings = check_survival(clean, eeg, detection, waves, minutes)

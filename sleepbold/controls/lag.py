@@ -6,6 +6,7 @@ from scipy import special
 
 from sleepbold.controls.findings import Finding, Verdict, undecided
 from sleepbold.controls.movements import STEP, EEGMovements, bold_movements, longest_lag
+from sleepbold.eeg.timing.alignment import setting_line
 from sleepbold.types import Array
 
 LAG = "lag_volumes"
@@ -85,10 +86,8 @@ def check_lag(
     if lag and count >= 2 and evidence[lag] >= np.log(_FOR_A_LAG):
         size = f"{abs(lag)} volume{'s' * (abs(lag) > 1)} ({abs(lag) * tr:.1f} s)"
         when, cause = ("later", "BOLD") if lag > 0 else ("earlier", "EEG's markers")
-        setting = f"eeg.markers.first_volume = {first_volume + lag}"
-        if run:
-            own = f'eeg.markers.runs."{run}".first_volume = {first_volume + lag}'
-            setting = f"{own} (or for all runs, {setting})"
+        setting = setting_line(run, first_volume + lag)
+        setting += f" (or for all runs, {setting_line('', first_volume + lag)})" * bool(run)
         others = " or ".join(str(first_volume + other) for other in fitting if other != lag)
         note = (
             f"The EEG shows {shown} {size} {when}, as if volumes were missing from the start of "

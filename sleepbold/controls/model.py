@@ -72,13 +72,15 @@ def check_sham(
     model: RunModel,
     spindles: pd.DataFrame,
     hypnogram: pd.DataFrame,
-    searched: Array,
+    searched: Array | None = None,
 ) -> Finding:
     """Add spindles at wrong times to the model, and count the voxels that respond to them.
 
     The true spindles stay in the model, so that a true response does not count. ``searched`` are
-    evenly spaced seconds at which a spindle could have been found.
+    evenly spaced seconds at which a spindle could have been found; by default, all.
     """
+    if searched is None:
+        searched = np.arange(0, model.timing.count * model.timing.tr, 0.1)
     rng, design = np.random.default_rng(0), model.design
     if len(design) - design.shape[1] - len(BASES) < FEWEST_DEGREES / 2 or len(searched) < 2:
         return undecided(SHAM, "The run is too short to add sham spindles to its model.")
@@ -141,12 +143,14 @@ def smallest_response(error: float, dof: float) -> tuple[float, float, float]:
 def check_detectable(series: Series, model: RunModel, row: Array) -> list[Finding]:
     """Return the smallest response that the contrast ``row`` could show in each of `REGIONS`."""
     findings = []
+    # Voxels go along, as for the maps: weights fitted to one course alone would flatter it.
+    some = series.data[:, :: 1 + series.data.shape[1] // _VOXELS]
     for region in REGIONS:
         control = f"detectable_{region}"
         if region not in series.seeds:
             findings.append(undecided(control, f"Under half of the {region} is in the images."))
             continue
-        found = model.fit(series.seeds[region][:, None], model.design, row)
+        found = model.fit(np.column_stack([series.seeds[region], some]), model.design, row)
         size, low, high = smallest_response(np.sqrt(found.covariance[0, 0, 0]), found.dof)
         note = (
             f"A response of {response_in_words(size)} over the whole {region} would be found "

@@ -1,173 +1,177 @@
 """Spindles and slow waves of known times and sizes, modelled on a person's own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, cycle
 
 import mne
 import numpy as np
 import pandas as pd
+from scipy.signal import hilbert
 
+from sleepbold.controls.detection import SLOT, Detection
 from sleepbold.eeg.io import microvolts
 from sleepbold.eeg.reading.channels import electrode
 from sleepbold.eeg.reading.sites import site_names, standard_directions
-from sleepbold.events import covered, spans_of
+from sleepbold.events import spans_of
 from sleepbold.signals import bandpass
 from sleepbold.types import Array
 
 SPINDLE, SLOW_WAVE = "spindle", "slow_wave"
 USUAL_SIZE = 30.0
 """µV from peak to peak of a spindle against the mastoids, where the person has too few to tell."""
-SIZE_RANGE = (0.4, 1.7)
-"""Of the added spindles, as multiples of the median of those detected."""
-TICK = 0.1
-"""Seconds between the times at which a recording is said to be searched or not."""
-_SLOT = 3.0  # seconds that each added event has to itself
-_MOST = {SPINDLE: 200, SLOW_WAVE: 30}
-_FEWEST_OWN = 3
-_MOST_MODELS = 60
+FEWEST_OWN = 3
+_FEWEST_SPINDLES, _SLOW_WAVES = 16, 12
+_MOST_MODELS = 40
 _BANDS = {SPINDLE: (10.0, 17.0), SLOW_WAVE: (0.5, 3.0)}
-_CENTRES = {SPINDLE: "cz", SLOW_WAVE: "fz"}
+_USUAL_SPINDLES = (("cpz", 13.8), ("fz", 12.0))  # where each kind is largest, and its Hz
+_CHIRP = (-0.5, 0.5)  # Hz per second: mean and SD
+_WANDER, _TRAVEL = 0.2, 0.5  # radians: of a usual event's centre, and of its phase across the head
 _FLANKS = 1.25  # a spindle's whole length over what a detector marks of it
 
 
 @dataclass(frozen=True)
-class Planted:
-    """Events to add to a recording."""
+class Reading:
+    """Reads from a clean recording how events spread over its ``channels``.
 
-    events: pd.DataFrame
-    """``onset duration trial_type amplitude``, in seconds and µV from peak to peak."""
-    channels: list[str]
-    signal: Array
-    """µV, shape (channels, samples), against the clean recording's reference."""
-
-
-def plant_events(
-    raw: mne.io.BaseRaw,
-    channels: Sequence[str],
-    searched_channels: Sequence[str],
-    spindles: pd.DataFrame,
-    waves: pd.DataFrame,
-    span: tuple[float, float],
-    searched: Array,
-    rng: np.random.Generator,
-) -> Planted:
-    """Make events for the seconds ``span`` of the clean recording ``raw``.
-
-    They lie at ``searched`` times, clear of the person's own ``spindles``. Each takes its spread
-    over ``channels``, and a spindle also its frequency and length, from one of the person's own.
-    Times in the result count from the start of ``span``.
+    A pattern has a size and a phase for each, as a complex number. It is 1 in the largest of the
+    ``searched`` channels.
     """
-    sfreq = raw.info["sfreq"]
-    slots = _slots(span, searched, spindles, rng)
-    signal = np.zeros((len(channels), round(span[1] * sfreq) - round(span[0] * sfreq)), "f4")
-    rows, reading = [], _Reading(raw, list(channels), list(searched_channels))
-    for kind, own, draw in ((SPINDLE, spindles, _spindles), (SLOW_WAVE, waves, _slow_waves)):
-        own = own.dropna(subset=["amplitude"]).iloc[:: 1 + len(own) // _MOST_MODELS]
-        patterns = reading.patterns(own, kind)
-        models = np.resize(rng.permutation(len(patterns)), len(slots[kind]))
-        shapes = draw(own, models, sfreq, rng)
-        for slot, model, (size, wave) in zip(slots[kind], models, shapes, strict=True):
-            free = _SLOT - len(wave) / sfreq
-            first = round((slot - span[0] + rng.uniform(0.3, free - 0.3)) * sfreq)
-            signal[:, first : first + len(wave)] += np.outer(patterns[model], size * wave)
-            rows.append((first / sfreq, len(wave) / sfreq, kind, size))
-    events = pd.DataFrame(rows, columns=["onset", "duration", "trial_type", "amplitude"])
-    return Planted(events.sort_values("onset", ignore_index=True), list(channels), signal)
-
-
-def _slots(
-    span: tuple[float, float], searched: Array, spindles: pd.DataFrame, rng: np.random.Generator
-) -> dict[str, Array]:
-    """Return the seconds at which each kind's slots start."""
-    free = searched[~covered(spans_of(spindles) + np.array([-0.3, 0.3]), searched)]
-    free, ticks = free[(free >= span[0] + 2) & (free < span[1] - 2)], round(_SLOT / TICK)
-    starts, at = [], 0
-    while at + ticks < len(free):
-        unbroken = free[at + ticks] - free[at] < _SLOT + TICK / 2
-        starts += [free[at]] * int(unbroken)
-        at += ticks if unbroken else 1
-    slots = rng.permutation(starts)
-    count = min(_MOST[SLOW_WAVE], -(-len(slots) // 6))
-    return {SLOW_WAVE: slots[:count], SPINDLE: slots[count:][: _MOST[SPINDLE]]}
-
-
-def typical_size(spindles: pd.DataFrame) -> float:
-    """Return the median amplitude of detected spindles, or `USUAL_SIZE` for too few."""
-    sizes = spindles["amplitude"].dropna()
-    return float(sizes.median()) if len(sizes) >= _FEWEST_OWN else USUAL_SIZE
-
-
-def _spindles(
-    own: pd.DataFrame, models: Array, sfreq: float, rng: np.random.Generator
-) -> list[tuple[float, Array]]:
-    """Return sizes and waves. The sizes reach down to spindles that would not be detected."""
-    count = len(models)
-    frequency, length = rng.uniform(11.5, 14.5, count), rng.uniform(0.9, 1.7, count)
-    if len(own) >= _FEWEST_OWN:
-        frequency = own["frequency"].to_numpy(dtype=float)[models].clip(10.5, 16)
-        length = (_FLANKS * own["duration"].to_numpy()[models]).clip(0.8, 2.2)
-    sizes = typical_size(own) * np.geomspace(*SIZE_RANGE, count)
-    shapes = []
-    for size, hertz, seconds in zip(rng.permutation(sizes), frequency, length, strict=True):
-        t = np.arange(round(seconds * sfreq)) / sfreq
-        carrier = np.sin(2 * np.pi * (hertz * t + rng.random()))
-        shapes.append((size, np.sin(np.pi * t / seconds) * carrier / 2))
-    return shapes
-
-
-def _slow_waves(
-    own: pd.DataFrame, models: Array, sfreq: float, rng: np.random.Generator
-) -> list[tuple[float, Array]]:
-    """Return sizes and waves: a trough and a crest, from 75 µV and under 1.25 Hz."""
-    shapes = []
-    for _ in models:
-        cycle = np.linspace(0, 1, round(rng.uniform(1.0, 1.8) * sfreq))
-        wave = -np.sin(2 * np.pi * cycle) * np.sin(np.pi * cycle) ** 0.5
-        shapes.append((rng.uniform(75, 200), wave / np.ptp(wave)))
-    return shapes
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """Reads from a clean recording how events spread over its channels."""
 
     raw: mne.io.BaseRaw
     channels: list[str]
     searched: list[str]
 
-    def patterns(self, own: pd.DataFrame, kind: str) -> Array:
-        """Return a row for each of the ``own`` events; it is 1 in the largest searched channel."""
-        rows = [self.channels.index(name) for name in self.searched]
-        if len(own) < _FEWEST_OWN:
-            found = self._usual(kind, rows)[None]
-        else:
-            found = np.array([self._spread(*span, kind, rows) for span in spans_of(own)])
-        found = _scaled(found, rows)
-        # A single event's pattern holds the background too, so it is drawn towards the mean.
-        return _scaled(0.7 * found + 0.3 * found.mean(axis=0), rows)
+    @property
+    def _rows(self) -> list[int]:
+        return [self.channels.index(name) for name in self.searched]
 
-    def _spread(self, start: float, stop: float, kind: str, rows: list[int]) -> Array:
-        """Regress all channels on what the searched ones have in common."""
-        sfreq = self.raw.info["sfreq"]
-        first, last = max(0, round((start - 1) * sfreq)), round((stop + 1) * sfreq)
-        around = microvolts(self.raw, self.channels, first, min(last, self.raw.n_times))
-        inside = slice(max(0, round(start * sfreq) - first), round(stop * sfreq) - first)
-        piece = bandpass(around, sfreq, *_BANDS[kind])[:, inside]
-        return piece @ np.linalg.svd(piece[rows], full_matrices=False)[2][0]
+    def own(self, events: pd.DataFrame, kind: str) -> Array:
+        """Return the pattern of each of the recording's ``events``."""
+        spreads = np.array([self._spread(*span, kind) for span in spans_of(events)])
+        found, noise = spreads.transpose(1, 0, 2) / self._largest(spreads[:, 0])
+        # Each is drawn to the mean as far as the background explains their differences.
+        true = np.clip(1 - noise.var(axis=0) / (found.var(axis=0) + 1e-12), 0, 1)
+        found = found.mean(axis=0) + np.sqrt(true) * (found - found.mean(axis=0))
+        return found / self._largest(found)
 
-    def _usual(self, kind: str, rows: list[int]) -> Array:
-        """Return a broad patch that fades at the mastoids; without sites, the background's."""
-        places = standard_directions()
+    @cached_property
+    def places(self) -> Array | None:
+        """Each channel's direction from the head's centre; None if a searched one has no site."""
+        known = standard_directions()
         sites = [electrode(site) for site in site_names(self.raw, self.channels)]
-        if not all(sites[row] in places for row in rows):
-            return self._spread(0, 120, kind, rows)
-        nearness = [
-            places[site] @ places[_CENTRES[kind]] if site in places else 0 for site in sites
-        ]
-        return np.maximum(nearness, 0.05)
+        if not all(sites[row] in known for row in self._rows):
+            return None
+        return np.array([known.get(site, known["m1"]) for site in sites])
+
+    def usual(self, site: str, kind: str, rng: np.random.Generator) -> Array:
+        """Draw a broad patch near a ``site``; without sites, the background's in some seconds."""
+        if self.places is None:
+            start = rng.uniform(0, self.raw.n_times / self.raw.info["sfreq"] - 8)
+            patch = self._spread(start, start + 8, kind)[0]
+        else:
+            centre = standard_directions()[site] + rng.normal(0, _WANDER, 3)
+            # A site 45° away gets 0.7 of it, and one 90° away a quarter.
+            size = ((1 + self.places @ centre / np.linalg.norm(centre)) / 2) ** 2
+            patch = size * np.exp(1j * self.places @ rng.normal(0, _TRAVEL, 3))
+        return (patch / self._largest(patch[None]))[0]
+
+    def _spread(self, start: float, stop: float, kind: str) -> Array:
+        """Regress all channels on what the searched ones share: in the span, and just before."""
+        sfreq = self.raw.info["sfreq"]
+        length, margin = round((stop - start) * sfreq), round(0.5 * sfreq)
+        first = round(start * sfreq) - length - 2 * margin
+        last = min(self.raw.n_times, round(start * sfreq) + length + margin)
+        around = microvolts(self.raw, self.channels, max(0, first), last)
+        missing = max(0, -first), 2 * length + 3 * margin - (last - first)
+        waves = bandpass(np.pad(around, [(0, 0), missing], "edge"), sfreq, *_BANDS[kind])
+        waves = hilbert(waves)
+        before, piece = waves[:, margin:][:, :length], waves[:, -length - margin : -margin]
+        shared = np.linalg.svd(piece[self._rows], full_matrices=False)[2][0].conj()
+        return np.array([piece, before]) @ shared
+
+    def _largest(self, patterns: Array) -> Array:
+        searched = patterns[:, self._rows]
+        largest = np.take_along_axis(searched, np.abs(searched).argmax(axis=1)[:, None], axis=1)
+        return np.where(largest == 0, 1, largest)
 
 
-def _scaled(patterns: Array, rows: list[int]) -> Array:
-    searched = patterns[:, rows]
-    largest = np.take_along_axis(searched, np.abs(searched).argmax(axis=1)[:, None], axis=1)
-    return patterns / np.where(largest == 0, 1, largest)
+def typical_size(spindles: pd.DataFrame) -> float:
+    """Return the median amplitude of detected spindles, or `USUAL_SIZE` for too few."""
+    sizes = spindles["amplitude"].dropna()
+    return float(sizes.median()) if len(sizes) >= FEWEST_OWN else USUAL_SIZE
+
+
+def plant_events(
+    reading: Reading,
+    spindles: pd.DataFrame,
+    waves: pd.DataFrame,
+    part: Detection,
+    rng: np.random.Generator,
+) -> tuple[pd.DataFrame, Array]:
+    """Make events for the free slots of a ``part`` of the recording that ``reading`` reads.
+
+    ``spindles`` and ``waves`` are the whole recording's own. Returns the events, as ``onset
+    duration trial_type own``, and their µV in the reading's channels.
+    """
+    sfreq, slots = part.raw.info["sfreq"], rng.permutation(part.slots())
+    first_spindle = min(_SLOW_WAVES, -(-len(slots) // 4))
+    kinds = (
+        (SLOW_WAVE, slots[:first_spindle], _slow_waves(reading, _models(waves, rng), rng)),
+        (
+            SPINDLE,
+            slots[first_spindle:][: max(_FEWEST_SPINDLES, len(part.spindles))],
+            _spindles(reading, _models(spindles, rng), typical_size(spindles), rng),
+        ),
+    )
+    signal, rows = np.zeros((len(reading.channels), part.raw.n_times), np.float32), []
+    for kind, places, shapes in kinds:
+        for slot, (pattern, wave, own) in zip(places, shapes, strict=False):
+            first = round(slot * sfreq + rng.uniform(0.2, 0.8) * (SLOT * sfreq - len(wave)))
+            signal[:, first : first + len(wave)] += np.outer(pattern, wave).real
+            rows.append((first / sfreq, len(wave) / sfreq, kind, own))
+    events = pd.DataFrame(rows, columns=["onset", "duration", "trial_type", "own"])
+    return events.sort_values("onset", ignore_index=True), signal
+
+
+def _models(events: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Return some of a person's events in random order; none if they are too few."""
+    events = events.dropna(subset=["amplitude"])
+    most = _MOST_MODELS if len(events) >= FEWEST_OWN else 0
+    return events.iloc[rng.permutation(len(events))[:most]]
+
+
+def _spindles(
+    reading: Reading, own: pd.DataFrame, size: float, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array, bool]]:
+    """Yield without end a pattern, a wave, and whether they are one of the person's ``own``.
+
+    Every other is a usual fast or slow spindle: a kind that was missed has no detection to copy.
+    """
+    patterns = reading.own(own, SPINDLE) if len(own) else []
+    theirs = list(zip(patterns, own["frequency"], _FLANKS * own["duration"], strict=True))
+    for number in count():
+        if is_own := bool(theirs) and (number % 2 == 0 or reading.places is None):
+            pattern, hertz, seconds = theirs[number // 2 % len(theirs)]
+        else:
+            site, hertz = _USUAL_SPINDLES[number // 2 % 2]
+            pattern = reading.usual(site, SPINDLE, rng)
+            hertz, seconds = hertz + rng.uniform(-0.5, 0.5), rng.uniform(0.8, 1.7)
+        hertz, seconds = np.clip(hertz, 10.5, 16), np.clip(seconds, 0.8, 2.2)
+        t = np.arange(0, seconds, 1 / reading.raw.info["sfreq"])
+        turns = hertz * t + rng.normal(*_CHIRP) / 2 * (t - seconds / 2) ** 2 + rng.random()
+        wave = np.sin(np.pi * t / seconds) * np.exp(2j * np.pi * turns)
+        yield pattern, size * rng.uniform(0.7, 1.2) * wave / 2, is_own
+
+
+def _slow_waves(
+    reading: Reading, own: pd.DataFrame, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array, bool]]:
+    """Yield the same for slow waves: a trough and a crest, of 75 to 200 µV and 1 to 1.8 s."""
+    patterns = reading.own(own[:_SLOW_WAVES], SLOW_WAVE) if len(own) else [None]
+    for known in cycle(patterns):
+        pattern = reading.usual("fz", SLOW_WAVE, rng) if known is None else known
+        turn = np.linspace(0, 1, round(rng.uniform(1.0, 1.8) * reading.raw.info["sfreq"]))
+        wave = -np.sin(2 * np.pi * turn) * np.sin(np.pi * turn).clip(0) ** 0.5
+        yield pattern, rng.uniform(75, 200) * wave / np.ptp(wave), bool(len(own))

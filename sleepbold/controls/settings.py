@@ -1,23 +1,8 @@
 """Settings for the controls."""
 
-from typing import Literal
-
 from pydantic import Field
 
 from sleepbold.settings import Settings
-
-ControlName = Literal[
-    "lag_volumes",
-    "spindle_recall",
-    "spindle_amplitude",
-    "slow_wave_amplitude",
-    "heartbeat_locking",
-    "volume_locking",
-    "slice_locking",
-    "movement_crowding",
-    "sham_positives",
-]
-"""The controls that can fail."""
 
 
 class ControlSettings(Settings):
