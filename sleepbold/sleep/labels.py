@@ -56,7 +56,8 @@ _BY_NAME = {
     for stage, names in stages.items()
     for name in names.split()
 }
-_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4", "34": "3"}  # the last from "stage 3/4"
+# Only beside the word: "stage II", "stage 3/4", "no stage".
+_WITH_STAGE = {"i": "1", "ii": "2", "iii": "3", "iv": "4", "34": "3", "no": "?"}
 _CODES = {
     "aasm": {0: "W", 1: "N1", 2: "N2", 3: "N3", 4: "R", 5: "R"},
     "rk": {0: "W", 1: "N1", 2: "N2", 3: "N3", 4: "N3", 5: "R"},
@@ -95,7 +96,7 @@ def meaning(label: str) -> Meaning:
         return Meaning(int(code[1]), Kind.CODE)
     name = _FILLER.sub("", text)
     says_stage = bool(_STAGE.search(text))
-    name = _ROMAN.get(name, name) if says_stage else name
+    name = _WITH_STAGE.get(name, name) if says_stage else name
     stage, kind = _BY_NAME.get(f"s{name}" if name.isdigit() else name, (None, Kind.OTHER))
     # "Sleep 2" may be the second block of sleep, and a "sleep slow wave" is one wave.
     says_sleep = "sleep" in text and not name.isdigit()

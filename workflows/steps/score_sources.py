@@ -117,16 +117,23 @@ def _account_for_chosen(
         if rows != n_volumes:
             warn(f"{counts}.")
     elif guessed and not scored.by_clock:
-        ways = {"recording": "the start of the EEG", "first_volume": "the first volume"}
+        ways = {"recording": "the start of the EEG", "first_volume": "the first stored volume"}
         taken, ((other, words),) = ways.pop(source.origin), ways.items()
         warn(
             f"The times in {source.path.name} are taken to count from {taken}. If they count from "
-            f'{words}, set scores.origin = "{other}".'
+            f'{words}, set scores.origin = "{other}".{_discarded(source, clock)}'
         )
     elif scored.by_clock and settings.origin == "first_volume":
         pass_over("scores.origin", f"the scores in {scored.name} are on the recording's clock.")
     if clock and (unscored := clock.duration - _seconds(own, clock)) > min(30, clock.duration - 1):
         warn(f"{unscored:.0f} of {clock.duration:.0f} s have no stage in {source.path.name}.")
+
+
+def _discarded(source: TableSource, clock: Clock | None) -> str:
+    count = clock.first_volume if clock and source.origin == "first_volume" else None
+    if not (clock and clock.tr and count and count > 0):
+        return ""
+    return f" That volume follows {count} discarded ones ({count * clock.tr:.3g} s)."
 
 
 def _account_for_error(own: Opened, error: SleepboldError, settled: bool) -> None:

@@ -23,6 +23,8 @@ _MOMENT = re.compile(
     r"(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?",
     re.IGNORECASE,
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})", re.IGNORECASE)
 # What EDF, MNE and mne-bids write in place of a date; BIDS asks for a year up to 1925.
 _NO_DATES = (date(1985, 1, 1), date(1970, 1, 1), date(2000, 1, 1))
 _LAST_ANONYMOUS_YEAR = 1925
@@ -58,7 +60,7 @@ class Moment:
 
 def parse_moment(text: str) -> Moment | None:
     """Read ``23:00:30``, ``11:00:30.5 PM``, ``01.02.2020 23.00.30,000`` or an ISO date and time."""
-    found = _MOMENT.fullmatch(" ".join(text.split()))
+    found = _MOMENT.fullmatch(_NAMED_MONTH.sub(_iso_date, " ".join(text.split())))
     if not found or not (found["s"] or found["half"] or found["a"]):
         return None  # 12:30 may be hours and minutes, or minutes and seconds
     hours = int(found["h"])
@@ -69,6 +71,11 @@ def parse_moment(text: str) -> Moment | None:
     seconds = 3600 * hours + 60 * int(found["m"]) + float(f"{found['s'] or 0}.{found['part'] or 0}")
     dates = _dates(found["a"], found["b"], found["c"], found["mark"]) if found["a"] else None
     return Moment(seconds, dates or (None, None), bool(found["half"]))
+
+
+def _iso_date(found: re.Match[str]) -> str:
+    """Rewrite ``13-Jan-2020``, as MATLAB and spreadsheets give it."""
+    return f"{found[3]}-{_MONTHS.index(found[2].casefold()) + 1}-{found[1]}"
 
 
 def _dates(first: str, second: str, third: str, mark: str) -> tuple[date | None, date | None]:

@@ -45,24 +45,30 @@ class Candidate:
 def candidates(table: Table, settings: ScoreSettings, context: Context) -> list[Candidate]:
     """Return the columns that may hold stages, the likeliest first."""
     found, wanted = [], column_name(settings.column or "")
-    for name in table.cells.columns:
-        if name != wanted and (names.is_timing(name) or name in ABOUT_THE_ROW):
-            continue
+    free = [
+        name
+        for name in table.cells.columns
+        if name == wanted or not (names.is_timing(name) or name in ABOUT_THE_ROW)
+    ]
+    for name in free:
         meanings = _meanings(table.cells[name], settings, context.levels.get(name, {}))
         kinds = table.cells[name].map({label: own.kind for label, own in meanings.items()})
         kinds = kinds[~table.cells[name].str.lower().isin(MISSING)]
         worded, any_stage = (kinds < Kind.CODE).any(), (kinds < Kind.OTHER).any()
         mostly = len(kinds) > 0 and (kinds < Kind.OTHER).mean() >= 0.5
         automatic = names.names_a_program(name)
+        says_sleep = context.dedicated or automatic or names.names_sleep_stages(name)
         if name == wanted:
             own, rank = name not in names.EVENT_COLUMNS, 0
+        elif names.names_stages(name) and mostly and not (worded or says_sleep):
+            own, rank = False, 6  # a task has stages and states too
         elif names.names_stages(name) and (mostly or worded or (context.dedicated and len(kinds))):
             own, rank = True, 2 if name in names.STAGE_COLUMNS else 3
         elif names.names_scores(name) and mostly:
             own, rank = worded or context.dedicated, 3 if worded or context.dedicated else 6
         elif name in names.EVENT_COLUMNS and any_stage:
             own, rank = False, 4 if worded else 6
-        elif worded:
+        elif worded or (mostly and context.dedicated and len(free) == 1):
             own, rank = bool((kinds < Kind.OTHER).all() and context.dedicated), 5
         else:
             continue

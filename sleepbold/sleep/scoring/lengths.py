@@ -52,7 +52,8 @@ def _check_unit(table: Table, rows: pd.DataFrame, recording: Recorded) -> None:
     if step < 0.05 or (step >= 1000 and onsets[1] > (recording.duration or np.inf)):
         raise BadDataError(
             f"The scores in {table.path} lie {step:.6g} apart, so their times are not seconds. "
-            "Set scores.rate to their counts per second: the sampling rate, or 1000 for ms."
+            "Set scores.rate to their counts per second: the sampling rate, or 1000 for ms. "
+            "In a spreadsheet, format days as times."
         )
 
 
@@ -94,5 +95,6 @@ def _without_overlap(table: Table, rows: pd.DataFrame, stop: Array) -> Array:
             )
         if overlaps:
             stop[row] = max(stop[row], stop[row - 1])
-        stop[row - 1] = min(stop[row - 1], onset[row])
+        if stop[row - 1] > onset[row] - _OVERLAP:  # also where an epoch is a sample short
+            stop[row - 1] = onset[row]
     return stop

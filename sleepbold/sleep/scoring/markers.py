@@ -75,6 +75,9 @@ def _on_epochs(
     keep = fits & usual & ~frequent
     # A change that is missed would let the stage before it last.
     surest = (kind == Kind.PLAIN) | (rows["label"].str.lower() == "w").to_numpy() & ~frequent
+    rem = (rows["label"] == "R").to_numpy() & ~frequent
+    if not p.repeats(rows[keep | surest | rem])[rem[keep | surest | rem][1:]].any():
+        surest |= rem & ("R" not in set(rows.loc[keep & ~rem, "stage"]))  # unlike a key's presses
     first = (kind == Kind.WORD) & (onset < anchors["onset"].min()) & ~frequent
     return _without_notes(rows[keep | surest | first])
 
@@ -94,10 +97,12 @@ def _at_any_time(rows: pd.DataFrame, anchors: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_notes(rows: pd.DataFrame) -> pd.DataFrame:
-    """Drop "slow wave", and "awake" where the scorer has another word for waking."""
+    """Drop "slow wave", and "awake" where the scorer has another word or uses it once, late."""
     notes = rows["kind"] == Kind.NOTE
     named = rows.loc[~notes, "stage"].eq("W").any()
-    return rows[~(notes & ((rows["stage"] == "N3") | ((rows["stage"] == "W") & named)))]
+    awake = (notes & (rows["stage"] == "W")).to_numpy()
+    remark = named or (awake.sum() == 1 and not awake[0])
+    return rows[~((notes & (rows["stage"] == "N3")) | (awake & remark))]
 
 
 def _without_plain_labels(chosen: pd.DataFrame, gridded: bool) -> Choice:

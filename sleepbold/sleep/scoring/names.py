@@ -35,9 +35,13 @@ _PER_SECOND |= dict.fromkeys(("h", "hr", "hour", "hours"), 1 / 3600)
 _SAMPLES = {"sample", "samples", "latency"}
 _FILLERS = {"epoch", "stage", "event", "recording", "in", "of", "the", "since", "relative", "date"}
 _JOINED = re.compile(r"(start|end|stop|onset|beg)(time|zeit|sample|sec)")
-_EPOCH = re.compile(r"(e|epochs?|epoche|[ée]poque|page)(_?(#|n|no|nr|num|number|index|idx|id)\.?)?")
+_NUMBERED = r"(e|epochs?|epoche|[ée]poque|page)(_?(#|n|no|nr|num|number|index|idx|id)\.?)?"
+_EPOCH = re.compile(rf"((start|first|begin|from|onset)_?(?=epo))?{_NUMBERED}")
+_LAST_EPOCH = re.compile(rf"(end|stop|last|to)_?(?=epo){_NUMBERED}")
 _A_STAGE = re.compile(r"stag(e|ing)|hypno|stadi|stade|schlafprofil|^(sleep_?)?state$|^sleep$")
-_A_SCORE = re.compile(r"scor(e|es|ing)(\b|_|\d)|(scorer|rater|expert)_?\w|consensus")
+_A_SCORE = re.compile(
+    r"scor(e|es|ing)(\b|_|\d)|(scorer|rater|expert)_?\w|consensus|^(manual|human|visual|expert)$"
+)
 _NO_STAGE = {"confidence", "probability", "proba", "prob", "previous", "prev", "next", "name"}
 _AUTOMATIC = re.compile(
     r"(\b|_)(ai|auto\w*|pred\w*|algo\w*|model|machine|yasa|u.?sleep|pops)(\b|_)"
@@ -56,6 +60,8 @@ class TimeColumn(NamedTuple):
 
 
 def _time_column(name: str) -> TimeColumn | None:
+    if _EPOCH.fullmatch(name) or _LAST_EPOCH.fullmatch(name):
+        return None
     plain = _JOINED.sub(r"\1 \2", re.sub(r"h+:mm(:ss)?(\.\w+)?", " ", name))
     words = {"begin" if word == "beg" else word for word in re.findall(r"[^\W_]+", plain)}
     words -= _FILLERS
@@ -83,15 +89,27 @@ def epoch_column(table: Table) -> str | None:
     return next(filter(_EPOCH.fullmatch, table.cells.columns), None)
 
 
+def last_epoch_column(table: Table) -> str | None:
+    """Return the column that numbers the last epoch of each stretch."""
+    return next(filter(_LAST_EPOCH.fullmatch, table.cells.columns), None)
+
+
 def is_timing(name: str) -> bool:
     """Tell whether a column's name says that it holds times or counts."""
-    return bool(_time_column(name) or _EPOCH.fullmatch(name) or name in (*VOLUME_COLUMNS, "date"))
+    numbered = _EPOCH.fullmatch(name) or _LAST_EPOCH.fullmatch(name)
+    return bool(numbered or _time_column(name) or name in (*VOLUME_COLUMNS, "date"))
 
 
 def names_stages(name: str) -> bool:
     """Tell whether a column's name says that it holds stages, as ``stage_hum`` does."""
     plain = not is_timing(name) and not _NO_STAGE & set(name.split("_"))
     return name in STAGE_COLUMNS or (plain and bool(_A_STAGE.search(name)))
+
+
+def names_sleep_stages(name: str) -> bool:
+    """Tell whether a column that `names_stages` is of sleep, unlike ``learning_stage``."""
+    of_sleep = re.search(r"sleep.|hypno|schlaf|hum|manual|visual|expert|consensus|rater|scor", name)
+    return name in STAGE_COLUMNS or bool(of_sleep)
 
 
 def names_scores(name: str) -> bool:

@@ -21,9 +21,8 @@ from sleepbold.sleep.scoring import patterns as p
 from sleepbold.sleep.scoring.columns import Candidate
 from sleepbold.sleep.scoring.comparing import difference
 from sleepbold.sleep.scoring.lengths import to_hypnogram
-from sleepbold.sleep.scoring.records import Context, Scored, Sheet, counted
+from sleepbold.sleep.scoring.records import USUAL_EPOCHS, Context, Scored, Sheet, Timing, counted
 from sleepbold.sleep.scoring.rows import among_events, in_own_column, is_scored_by_epoch
-from sleepbold.sleep.scoring.times import USUAL_EPOCHS, Timing
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.sleep.stages import UNSCORED, majority
 from sleepbold.tables import MISSING
@@ -159,6 +158,14 @@ class ColumnReader:
                 )
                 return p.Choice(rows[:0]), []
             self._list_events(cells.loc[everything.index.difference(rows.index), events])
+        elif (
+            column.in_numbers
+            and column.rank
+            and not self.context.dedicated
+            and p.is_like_a_task(rows)
+        ):
+            pass_over(f"the column {column.name!r} of {self._name}", "its rows come as trials do.")
+            return p.Choice(rows[:0]), []
         chosen = in_own_column(rows)
         self._list_events(rows["label"].drop(chosen.index))
         return p.Choice(chosen, sure), []
@@ -172,9 +179,9 @@ class ColumnReader:
         choice = among_events(rows, epochs, self.context.recording.duration, dedicated)
         chosen = choice.rows
         if chosen.empty:
-            self._list_the_rest(rows[_look_like_stages(rows)], scored=False)
+            self._list_the_rest(rows[_look_like_stages(rows)], chosen)
             return choice, []
-        for line in rows.index[rows["onset"].isna() & (rows["kind"] == Kind.PLAIN)]:
+        for line in rows.index[rows["onset"].isna() & (rows["kind"] <= Kind.WORD)]:
             raise self.sheet.table.error(line, "this score has no onset. Give it in seconds.")
         for line in chosen.index[rows.loc[chosen.index, "duration"] < 0]:
             raise self.sheet.table.error(line, "the duration is negative. Give it in seconds.")
@@ -189,7 +196,7 @@ class ColumnReader:
                 "though they could be notes or triggers. If they are, set scores.file to the "
                 'scores, or staging.use = "always".'
             )
-        self._list_the_rest(rows.drop(chosen.index))
+        self._list_the_rest(rows.drop(chosen.index), chosen)
         if chosen["duration"].isna().all():  # a stage that has no known name ends the one before
             odd = rows[rows["stage"].isna() & _look_like_stages(rows)]
             odd = odd[p.on_grid(odd["onset"].to_numpy(), chosen["onset"].to_numpy(), epochs[0])]
@@ -197,11 +204,17 @@ class ColumnReader:
             chosen = p.joined(chosen, odd.assign(stage=UNSCORED, duration=np.nan))
         return p.Choice(chosen, choice.sure), []
 
-    def _list_the_rest(self, rows: pd.DataFrame, scored: bool = True) -> None:
+    def _list_the_rest(self, rows: pd.DataFrame, chosen: pd.DataFrame) -> None:
         alike = _look_like_stages(rows)
         # A note or two are ordinary; a whole epoch or a plain stage that is left out is not.
         grave = alike & ((rows["kind"] == Kind.PLAIN) | (rows["duration"] >= p.LONG))
-        grave |= alike & (rows["stage"].isna() | (rows["kind"] == Kind.WORD)) & scored
+        grave |= alike & (rows["stage"].isna() | (rows["kind"] == Kind.WORD)) & (len(chosen) > 0)
+        by_change = len(chosen) > 0 and chosen["duration"].isna().all()
+        grave |= alike & (rows["stage"] == "W") & by_change
+        in_a_gap = p.adjoining(rows, chosen) & ~p.overlapping(rows, chosen)
+        grave |= (
+            in_a_gap & rows["stage"].isna() & rows["duration"].isin(chosen["duration"].dropna())
+        )
         if grave.any():
             warn(
                 f"The rows {counted(rows.loc[grave, 'label'])} of {self._name} are not taken as "

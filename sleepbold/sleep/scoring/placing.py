@@ -45,6 +45,8 @@ def placed(
         if cells:
             rows, sides, moments = (list(part) for part in zip(*cells, strict=True))
             after = since_first(moments)
+            if not (start or zero or settings.start) and recording.start:
+                start = _midnight_if_meant(moments[0], sheet)
             if _is_elapsed(sheet, moments[0], after, start or zero, settings, recording):
                 first = moments[0].seconds
             else:
@@ -61,6 +63,14 @@ def _start(settings: ScoreSettings, recording: Recorded) -> Moment | None:
         return parse_moment(settings.start) or parse_moment(f"{settings.start}:00")
     start = Moment.of(recording.start) if recording.start else None
     return None if start is None or start.is_blank else start
+
+
+def _midnight_if_meant(first: Moment, sheet: Sheet) -> Moment | None:
+    """An anonymous recording begins at midnight, and so do the scores that were made on it."""
+    if first.seconds >= _SOON:
+        return None
+    warn(f"The recording's start, 00:00:00, is a placeholder; {sheet.table.path.name} shares it.")
+    return Moment(0.0)
 
 
 def _span(times: Array) -> Array:

@@ -13,8 +13,8 @@ from sleepbold.sleep.scoring import columns, names
 from sleepbold.sleep.scoring.columns import Candidate
 from sleepbold.sleep.scoring.comparing import difference, note_rival
 from sleepbold.sleep.scoring.one_column import ColumnReader, Reading
-from sleepbold.sleep.scoring.records import Context, Scored, Sheet, counted
-from sleepbold.sleep.scoring.times import Timing, is_per_volume, read_timing
+from sleepbold.sleep.scoring.records import Context, Scored, Sheet, Timing, counted
+from sleepbold.sleep.scoring.times import is_per_volume, read_timing
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.sleep.stages import majority
 from sleepbold.tables import MISSING, Table
@@ -41,7 +41,8 @@ def score_sheet(sheet: Sheet, settings: ScoreSettings, context: Context) -> Scor
     if table.find(names.DS003768_COLUMN):
         codes = "rk" if settings.codes == "auto" else None
         sheet = replace(sheet, usual_epoch=30.0, codes=codes)
-    timing = read_timing(sheet, settings, context)
+    with collect_notes() as on_timing:
+        timing = read_timing(sheet, settings, context)
     scored = Scored(
         name,
         arousals=arousal_spans(table, timing),
@@ -56,6 +57,8 @@ def score_sheet(sheet: Sheet, settings: ScoreSettings, context: Context) -> Scor
     ]
     reader = ColumnReader(sheet, timing, settings, context)
     used, rivals, doubts = _choose(reader, [own for own in found if own not in copies], name)
+    for text in on_timing if used or len(scored.arousals) else ():
+        warn(text)
     if not used:
         return replace(scored, doubts=(*doubts, *_unseen(sheet, name, settings, context)))
     hypnogram = majority([own.hypnogram for own in used])

@@ -16,6 +16,7 @@ from sleepbold.sleep.stages import make_hypnogram
 from sleepbold.tables import Table
 from sleepbold.types import Array
 
+USUAL_EPOCHS = (30.0, 20.0)
 _SHOWN = 8
 
 
@@ -74,6 +75,20 @@ class Context:
     """Whether the file is there to hold scores, unlike a table of all events."""
     lists_events: bool = True
     """Whether to list the events that are no scores; the cleaning lists a recording's own."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds for each row; NaN where the file gives none."""
+
+    onset: Array
+    duration: Array
+    epoch: float | None
+    columns: tuple[str, ...]
+    """Those that were read."""
+    by_clock: bool = False
+    in_order: bool = False
+    """Whether only the rows' order says when they are."""
 
 
 @dataclass(frozen=True)

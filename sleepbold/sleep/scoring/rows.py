@@ -74,8 +74,8 @@ def _among_spans(
     whole = any(np.mean(_is_whole(staged["duration"], epoch)) > 0.7 for epoch in epochs)
     if np.any((staged["kind"] == Kind.WORD) | (staged["label"].str.lower() == "awake")):
         fills = staged["duration"].sum() >= (recorded or np.inf) / 2
-        lone = dedicated or fills or staged["label"].str.lower().eq("w").any()
-        return Choice(chosen, in_a_row or fills) if in_a_row or lone else nothing
+        sure = in_a_row or dedicated or bool(staged["label"].str.lower().eq("w").any())
+        return Choice(chosen, sure) if sure or fills else nothing
     # Only numbers, or S1 to S4: they must be whole epochs, one after the other.
     if dedicated:
         return Choice(chosen)

@@ -141,6 +141,7 @@ def test_text_exports_need_no_setting_and_give_no_warning(read, name):
         lines("{s};{t};{e}"),
         lines("{c:%H:%M:%S}\t{s}", labels=RK),
         lines("{i},{s}", ",stage\n"),
+        lines("{s}", "0\n"),
         ", ".join(STAGES),
     ],
 )

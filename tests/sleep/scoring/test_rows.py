@@ -78,6 +78,9 @@ def test_other_events_change_no_row_per_change(events, others):
 def test_markers_set_by_hand_and_scans_scored_from_their_own_starts(events):
     by_hand = [(0, 0, "W"), (41.3, 0, "N1"), (77.9, 0, "N2"), (192, 0, "Wake")]
     assert events(by_hand + CUES) == "W W>N1 N1>N2 N2 N2 N2 N2>W W"
+    assert events([(0, 0, "W"), (30, 0, "N2"), (200, 0, "R")]) == "W N2 N2 N2 N2 N2 N2>R R"
+    assert events([(0, 0, "N2"), (120, 0, "awake"), (210, 0, "N1")]) == "N2 " * 7 + "N1"
+    assert events([(0, 0, "awake"), (120, 0, "N2"), (210, 0, "N1")]) == "W W W W N2 N2 N2 N1"
     two = epochs("W S1 S2", 0) + [(135 + t, 0, label) for t, _, label in epochs("W S2 S2 S2")]
     assert events(two) == "W N1 N2 - ->W W>N2 N2 N2"
 
@@ -110,6 +113,7 @@ def test_what_is_left_out_is_named(events, read):
         events([(0, 0, "W"), (30, 0, "N2"), (90, 0, "NREM"), (210, 0, "N3")])
         == "W N2 N2 - - - - N3"
     )
+    assert (events(epochs("W N2 M2 N2"))[:9], "'M2' (1)" in read.warned) == ("W N2 - N2", True)
     assert events(epochs("W light light N3"), labels={"Light": "N2"}) == "W N2 N2 N3 - - - -"
 
 
@@ -177,3 +181,14 @@ def test_a_table_of_all_people_and_runs_gives_the_runs_rows(read):
         for t, _, stage in epochs(NIGHT)
     ]
     assert read("subject,run,onset,stage\n" + "".join(rows)) == NIGHT
+
+
+def test_a_tasks_own_stages_and_columns_stop_no_run(events, read):
+    trials = [(5.5 * i, 2, 1 + i % 2) for i in range(40)]
+    assert (events(trials, "onset duration stage"), read.warned) == (NONE, "")
+    assert (events(epochs("1 2 3 1 2 3"), "onset duration learning_stage"), read.warned) == (
+        NONE,
+        "",
+    )
+    rows = [(*row, "left", 900 + i) for i, row in enumerate(trials)]
+    assert (events(rows, "onset duration value offset epoch"), read.warned) == (NONE, "")

@@ -19,6 +19,8 @@ CLOCK = rows("23:02:00", "23:02:30", "23:03:00", "23:03:30")
         ("Epoch,Stage\n4,N2\n5,N2\n6,N2\n7,N2\n", {"epoch": 30, "first_epoch": 0}, ""),
         ("Epoch,Stage\n0,?\n4,N2\n5,N2\n6,N2\n7,N2\n", {"epoch": 30}, ""),
         ("epoch,duration,stage\n1,60,?\n3,60,N2\n4,60,N2\n", {}, ""),
+        ("Start epoch,End epoch,stage\n1,4,?\n5,8,N2\n", {"epoch": 30}, ""),
+        ("Epoch,JD\n1,9\n5,2\n6,2\n7,2\n8,2\n", {"epoch": 30, "codes": "rk"}, ""),
         ("start,end,stage\n120,240,N2\n", {"epoch": 30}, ""),
         ("From,To,Stage\n00:00:00,00:02:00,N2\n", {"start": "23:58:00"}, ""),
         ("start_min,stop_min,stage\n2,4,N2\n", {}, ""),
@@ -50,6 +52,8 @@ def test_every_kind_of_time_column_counts(read, text, settings, said):
     [
         (CLOCK, "2020-01-01 23:00:00", {}),
         (CLOCK, None, {"start": "23:00:00"}),
+        (rows("13-Jan-2020 23:02:00"), "2020-01-13 23:00:00", {}),
+        (rows("1985-01-01 00:02:00"), "1985-01-01 00:00:00", {}),
         (CLOCK, "2020-01-01 22:00:00", {"start": "2020-01-01 23:00:00"}),
         (rows("12:00:00 AM", "12:00:30 AM", "12:01:00 AM", "12:01:30 AM"), "2020-01-01 23:58", {}),
         (rows("12:00:00 PM", "12:00:30 PM", "12:01:00 PM", "12:01:30 PM"), "2020-01-01 11:58", {}),

@@ -21,7 +21,7 @@ from sleepbold.tables import (
     split_cells,
 )
 
-_TITLE_LINES = 100
+_TITLE_LINES, _MOST_COLUMNS = 100, 500
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _START = re.compile(
     r"\W*(?:(?:recording|study|scoring)[ _])?(?:start|begin)"
@@ -95,7 +95,7 @@ def with_header(path: Path, lines: Lines) -> Table | None:
     """Read the rows under the line that names most columns; a title may name one too."""
     best, merit = None, (0, False)
     for position, separator, header in possible_headers(lines[: _TITLE_LINES + 5]):
-        known = sum(map(names.is_known, header))
+        known = sum(names.is_known(name) for name in header[:_MOST_COLUMNS] if len(name) < 80)
         if not known or meaning(lines[position][1]).kind < Kind.OTHER:
             continue
         if "onset" not in header and _holds_data(
@@ -164,6 +164,8 @@ def _bare(path: Path, lines: Lines) -> Table:
     if sum(staged) <= len(rows) / 2 and sum(staged[-5:]) < 5:
         raise no_table(path)
     first = staged.index(True)
+    if width == 1 and _is_pandas_title([cells[0] for _, cells in rows]):
+        return read_rows(path, ["stage"], separator, lines[1:])
     for number, line in lines[:first][-1:]:
         title = line.strip(' \t,;"')
         if width == 1 and (len(title) < 4 or resembles_a_stage(title)):
@@ -177,6 +179,13 @@ def _bare(path: Path, lines: Lines) -> Table:
         said = ", ".join(f"{old} is the {new}" for old, new in sorted(named.items()))
         warn(f"{path.name} has no known header. By what they hold, {said}. Add one to say so.")
     return Table(path, table.cells.rename(columns=named))
+
+
+def _is_pandas_title(labels: list[str]) -> bool:
+    """pandas heads a column that has no name with 0; here waking is in words, so it is no code."""
+    below = [meaning(label) for label in labels[1:]]
+    worded = all(own.kind != Kind.CODE for own in below) and any(own.stage == "W" for own in below)
+    return labels[0] == "0" and worded
 
 
 def _guessed_names(table: Table) -> dict[str, str]:

@@ -37,7 +37,7 @@ def read_annot(path: Path) -> Sheet:
                 f"{path}, line {number}: {len(cells)} cells, where Luna has 3, 4 or 6. Write "
                 "class, start and stop, set apart by tabs."
             )
-        elif [cell.lower() for cell in cells] != list(_COLUMNS[len(cells)]):
+        elif not {"start", "stop"} <= {cell.lower() for cell in cells}:
             rows[number] = dict(zip(_COLUMNS[len(cells)], cells, strict=True))
     starts = [_time(row["start"], 0) for row in rows.values()]
     cells_by_line = {}
