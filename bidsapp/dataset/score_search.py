@@ -17,6 +17,7 @@ _OF_EVENTS = re.compile(r"annot|remlogic|profusion|nsrr|domino", re.IGNORECASE)
 _RECORDING = re.compile(r"_i?eeg\.(vhdr|edf|bdf|set|mff|fif|mefd|nwb)$", re.IGNORECASE)
 _SIDECAR = re.compile(r"_(channels|electrodes|scans|sessions|physio|physioevents|stim|beh)\.tsv$")
 _NO_SCORES_THERE = re.compile(r"fmriprep|freesurfer|mriqc|dicom|^\.", re.IGNORECASE)
+_NOT_READ = (".mat", ".npy", ".npz", ".xls", ".ods")
 _DEEPEST, _MOST_ENTRIES, _MOST_SHOWN = 4, 20_000, 3
 
 
@@ -32,11 +33,12 @@ def files_beside(root: Path, pair: Pair) -> list[ScoreSource]:
         for path in sorted(folder.iterdir()):
             name = _without_labels(path.name)
             dedicated = bool(_OF_SCORES.search(name))
-            likely = dedicated or _OF_EVENTS.search(name)
+            likely = dedicated or bool(_OF_EVENTS.search(name))
             likely = likely or (folder == pair.eeg.parent and not name.endswith("events.tsv"))
             labels = _labels(path.name)
             mine = own | _labels(pair.bold.name) if at_bold and pair.bold else own
-            if not (likely and _is_readable(path) and _fits(labels, mine)):
+            foreign = dedicated and path.suffix.lower() in _NOT_READ  # trying gives the warning
+            if not (likely and (foreign or _is_readable(path)) and _fits(labels, mine)):
                 continue
             per_scan = "run" in labels and "run" not in of_recording and pair.position[1] > 1
             pattern = "*_bold.nii*" if at_bold else "**/*eeg.*"
@@ -51,7 +53,7 @@ def files_beside(root: Path, pair: Pair) -> list[ScoreSource]:
                     "first_volume" if at_bold else None if per_scan else "recording",
                     pair.name,
                     place="beside",
-                    dedicated=dedicated,
+                    dedicated=dedicated and not foreign,
                     shared=len(rivals) > 1,
                     per_scan=per_scan,
                 )

@@ -118,7 +118,8 @@ def stage_sleep(
         For each recording ``onset duration stage confidence`` in 30 s epochs. The confidence is
         the stage's probability. Epochs that are mostly bad are ``n/a``.
     """
-    settings, hypnograms = settings or StagingSettings(), {}
+    settings = settings or StagingSettings()
+    hypnograms: dict[int, pd.DataFrame] = {}
     for group in alike_recordings(recordings, settings):
         found = gather_evidence([recordings[i] for i in group], settings)
         hypnograms |= {i: evidence.hypnogram() for i, evidence in zip(group, found, strict=True)}

@@ -139,11 +139,14 @@ def _discarded(source: TableSource, clock: Clock | None) -> str:
 def _account_for_error(own: Opened, error: SleepboldError, settled: bool) -> None:
     """Scores that cannot be read stop the run, unless others come before them."""
     source = own.source
-    if source.place == "beside" and isinstance(error, NoTableError):
+    no_table = source.place == "beside" and isinstance(error, NoTableError)
+    if no_table and not source.dedicated:
         pass_over(source.path.name, "it holds no table of scores.")
     elif source.place == "named":
         raise error
-    elif settled or source.shared or (source.place == "beside" and not source.dedicated):
+    elif (
+        settled or no_table or source.shared or (source.place == "beside" and not source.dedicated)
+    ):
         warn(f"Any scores in {source.path.name} are not used, as they cannot be read. {error}")
     else:
         raise error

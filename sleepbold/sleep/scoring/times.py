@@ -18,7 +18,7 @@ from sleepbold.sleep.scoring.numbered import (
     by_volume,
     compare_with_numbers,
 )
-from sleepbold.sleep.scoring.placing import placed
+from sleepbold.sleep.scoring.placing import Column, placed
 from sleepbold.sleep.scoring.records import Context, Sheet, Timing
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.tables import MISSING, Table
@@ -46,7 +46,7 @@ def read_timing(sheet: Sheet, settings: ScoreSettings, context: Context) -> Timi
     if ends and lengths and not _holds_times(table, ends[0]):
         ends = []  # a task's table may have an `offset` or a `to` of its own
     used = [*onsets[:1], *ends[:1], *lengths[:1]]
-    nothing = np.full(len(table.cells), np.nan), {}
+    nothing: Column = np.full(len(table.cells), np.nan), {}
     onset, end, (duration, spelt) = (
         _read_column(table, columns[0], settings, context) if columns else nothing
         for columns in (onsets, ends, lengths)

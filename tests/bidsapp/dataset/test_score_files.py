@@ -141,6 +141,8 @@ def test_each_scan_of_a_shared_recording_gets_its_part(study):
         ({"derivatives/scoring/sub-01/night.txt": "W\n"}, "", 0, "set scores.file"),
         ({"EEG_events.tsv": table()}, 'staging.use = "always"', 0, "not used: the scores in"),
         ({"EEG_events.tsv": table()}, 'scores.column = "jd"', 0, "a column 'jd'"),
+        ({"EEG_hypnogram.mat": "MATLAB\0"}, "", 0, "note: Any scores in"),
+        ({"sub-01/eeg/sub-01_task-sleep_run-2_hypnogram.tsv": table()}, "", 0, "automatic"),
         ({"EEG_notes.txt": "Slept well.\n"}, "", 0, "notes.txt: it holds no table"),
     ],
 )
@@ -149,6 +151,7 @@ def test_no_scores_are_left_in_silence(study, files, config, code, said):
     assert (result, said in output) == (code, True), output
 
 
+@pytest.mark.thorough
 def test_the_run_uses_and_says_what_the_dry_run_does(study, tmp_path):
     given = (
         {"EEG_events.tsv": table() + "50.2\t1.1\tslow wave\n"},
@@ -175,3 +178,16 @@ def test_detect_takes_the_recordings_own_scores_unless_given_others(study, tmp_p
     assert toolbox.main(["detect", str(header), str(found), "--hypnogram", str(scores)]) == 0
     assert pd.read_csv(found, sep="\t")["onset"].max() < 120
     assert "N2 against W" in " ".join("".join(capsys.readouterr()).split())
+
+
+def test_evaluate_places_clock_times_with_a_setting_where_it_has_no_recording(tmp_path, capsys):
+    (marks := tmp_path / "marks.csv").write_text("onset,duration\n10,1\n70,1\n100,1\n")
+    (found := tmp_path / "found.csv").write_text("onset,duration\n70,1\n")
+    (scores := tmp_path / "scores.csv").write_text("start,end,stage\n23:59:00,00:02:00,N2\n")
+    command = ["evaluate", found, marks, "-o", tmp_path / "out", "--hypnogram", scores]
+    assert toolbox.main(list(map(str, command))) == 65
+    assert "scores.start" in "".join(capsys.readouterr())
+    (tmp_path / "s.toml").write_text("scores.start = 23:58:00")
+    assert toolbox.main(list(map(str, (*command, "--config", tmp_path / "s.toml")))) == 0
+    table = pd.read_csv(tmp_path / "out/scores.tsv", sep="\t")
+    assert table.loc[0, ["tp", "fn"]].tolist() == [1, 1]
