@@ -10,6 +10,7 @@ from benchmarks import controlled_runs as runs
 from benchmarks.controls import survival
 from sleepbold.controls import checks, recall
 from sleepbold.controls.detection import SIZE_RANGE
+from sleepbold.controls.locking import share_interval
 from sleepbold.controls.survival import follow_added_events
 from sleepbold.eeg.settings import EEGSettings
 from sleepbold.simulate.rough import Roughness
@@ -36,8 +37,9 @@ def controls(method):
 def test_a_good_correction_passes_with_the_true_recall():
     found = controls("joint")
     assert {found[name].verdict for name in checks.SURVIVAL} == {"passed"}
-    truth = recorded().recall(analysed("joint")[2])
-    assert found["spindle_recall"].value == pytest.approx(truth, abs=0.12)
+    count = len(recorded().spindles)  # so few that the truth has an interval of its own
+    low, high = share_interval(round(count * recorded().recall(analysed("joint")[2])), count)
+    assert low - 0.1 < found["spindle_recall"].value < high + 0.1
     assert found["spindle_amplitude"].value == pytest.approx(1, abs=0.05)
     by_size = [own.value for name, own in found.items() if name.endswith("uV")]
     assert by_size[0] < 0.5 < by_size[-1]
