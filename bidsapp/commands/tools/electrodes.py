@@ -1,20 +1,52 @@
-"""Reading the electrodes and labels for ``sleepbold-tools locate``."""
+"""Electrodes' tables: their coordinate system, and reading them for ``sleepbold-tools locate``."""
 
 import re
 from pathlib import Path
+from typing import Any
 
 import mne
 import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from sleepbold import __version__
+from sleepbold.contacts.registration import Fit
 from sleepbold.errors import BadDataError, warn
-from sleepbold.files import read_json, read_text
+from sleepbold.files import read_json
 from sleepbold.fmri.images import load_image, reading
 from sleepbold.fmri.naming import locate
+from sleepbold.fmri.regions.atlases import read_label_names
 from sleepbold.tables import read_table
 
 _MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000}
+
+
+def coordsystem_of(electrodes: Path) -> Path:
+    """Return the name of the JSON that says what an electrodes table's coordinates mean."""
+    if electrodes.name.endswith("electrodes.tsv"):
+        return electrodes.with_name(electrodes.name.replace("electrodes.tsv", "coordsystem.json"))
+    return electrodes.with_name(f"{electrodes.stem}_coordsystem.json")
+
+
+def describe_contacts(fit: Fit, ct: Path, t1w: Path) -> dict[str, Any]:
+    """Return the coordsystem.json of contacts that were found in ``ct``."""
+    return {
+        "IntendedFor": t1w.name,
+        "iEEGCoordinateSystem": "Other",
+        "iEEGCoordinateUnits": "mm",
+        "iEEGCoordinateSystemDescription": (
+            f"The scanner's coordinates of {t1w.name}, as its header gives them: x to the right, "
+            "y to the front, z up. Not FreeSurfer's surface RAS."
+        ),
+        "iEEGCoordinateProcessingDescription": (
+            f"Found in {ct.name} by sleepbold {__version__}, after a rigid registration by mutual "
+            "information. Not corrected for brain shift."
+        ),
+        "CTToT1w": np.linalg.inv(fit.matrix).round(6).tolist(),
+        "RegisteredBy": fit.by,
+        "MutualInformation": round(float(fit.information), 3),
+        "Misfit": None if fit.misfit is None else round(fit.misfit, 2),
+    }
 
 
 def locate_electrodes(
@@ -25,8 +57,7 @@ def locate_electrodes(
     if not all(map(table.find, "xyz")):
         raise BadDataError(f"{electrodes} needs the columns name, x, y and z. Add them.")
     points = np.column_stack([table.numbers(axis) for axis in "xyz"])
-    described = electrodes.with_name(electrodes.name.replace("electrodes.tsv", "coordsystem.json"))
-    facts = read_json(described) if described != electrodes and described.is_file() else {}
+    facts = read_json(described) if (described := coordsystem_of(electrodes)).is_file() else {}
     units = units or facts.get("iEEGCoordinateUnits") or facts.get("EEGCoordinateUnits")
     if units not in (None, *_MILLIMETRES) or (
         not units and np.abs(np.nan_to_num(points)).max(initial=0) < 0.3
@@ -63,11 +94,4 @@ def _label_names(path: Path | None, labels: Path) -> dict[int, str]:
         if not re.search(r"aseg|aparc|wmparc", labels.name):
             warn("With no --names, the labels are taken to be FreeSurfer's.")
         return {index: name for name, index in mne.read_freesurfer_lut()[0].items()}
-    if not re.search(r"^\W*(index|name)\b", read_text(path), re.MULTILINE | re.IGNORECASE):
-        rows = re.findall(r"^\s*(\d+)\s+(\S+)", read_text(path), re.MULTILINE)  # FreeSurfer's form
-        if rows:
-            return {int(index): name for index, name in rows}
-    table = read_table(path, ("index",))
-    if not table.find("name") or np.isnan(indices := table.numbers("index")).any():
-        raise BadDataError(f"{path} needs an index and a name in each row. Add them.")
-    return dict(zip(indices.astype(int).tolist(), table.cells["name"], strict=True))
+    return read_label_names(path)

@@ -7,6 +7,7 @@ from sleepbold.bidsapp.commands.startup import exit_code_of
 from sleepbold.bidsapp.commands.tools.append import append
 from sleepbold.bidsapp.commands.tools.chunk import chunk
 from sleepbold.bidsapp.commands.tools.clean import clean
+from sleepbold.bidsapp.commands.tools.contacts import contacts
 from sleepbold.bidsapp.commands.tools.demo import demo
 from sleepbold.bidsapp.commands.tools.detect import detect
 from sleepbold.bidsapp.commands.tools.evaluate import evaluate
@@ -17,7 +18,7 @@ from sleepbold.bidsapp.commands.tools.stage import stage
 from sleepbold.bidsapp.commands.tools_parser import build_parser
 from sleepbold.errors import collect_notes
 
-TOOLS = (demo, clean, detect, stage, evaluate, simulate, review, chunk, append, locate)
+TOOLS = (demo, clean, detect, stage, evaluate, simulate, review, chunk, append, contacts, locate)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
