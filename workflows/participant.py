@@ -15,7 +15,17 @@ from sleepbold.spindles.settings import SpindleSettings
 from sleepbold.workflows import results as r
 from sleepbold.workflows.engine.wiring import Port, Wiring
 from sleepbold.workflows.records import Analysis, BoldSource, Person, Run
-from sleepbold.workflows.steps import bold, eeg, events, maps, measures, preprocess, regions, stages
+from sleepbold.workflows.steps import (
+    bold,
+    controls,
+    eeg,
+    events,
+    maps,
+    measures,
+    preprocess,
+    regions,
+    stages,
+)
 from sleepbold.workflows.steps.coupling import couple_spindles
 
 _SHARED_BY_DETECTORS = {"examples", "channels", "stages", "fast_from"}
@@ -64,6 +74,9 @@ def init_participant_wf(*, person: Person, settings: Analysis, threads: int = 1)
         for run in scanned:
             own = made[run.name]
             own |= wiring.include(init_maps_wf(run=run, settings=settings), **own, **shares)
+        for run in runs if settings.controls.enabled else ():
+            checking = init_controls_wf(run=run, settings=settings, threads=threads)
+            wiring.include(checking, **made[run.name])
         wiring.include(init_combine_wf(name=name, runs=runs, settings=settings), **of_each(runs))
     return wiring.finish()
 
@@ -268,6 +281,50 @@ def init_maps_wf(*, run: Run, settings: Analysis) -> Workflow:
     outputs["region_noise"] = in_regions(regions.region_noise, fit=outputs["fit"])
     outputs["matrices"] = in_regions(regions.region_connectivity)
     return wiring.finish(**outputs)
+
+
+def init_controls_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workflow:
+    """A run's checks on its own data. No result depends on them."""
+    wiring = Wiring(f"controls_{run.name}", owner=run.name)
+    searched = {
+        "eeg": wiring.input("eeg", r.Recording),
+        "hypnogram": wiring.input("hypnogram", Path),
+        "search": settings.spindles,
+    }
+    on_eeg = partial(
+        wiring.step,
+        mem_gb=_eeg_memory(run),
+        source=run.eeg,
+        cleaning=settings.eeg.for_run(run.name),
+        clock=wiring.input("clock", r.Clock),
+        spindles=wiring.input("main_spindles", Path),
+        **searched,
+    )
+    added = on_eeg(
+        controls.added_events,
+        threads=threads,
+        tr=run.tr,
+        n_volumes=run.n_volumes,
+        channels=run.review.channels,
+        beat_edits=run.review.heartbeat,
+        beats=wiring.input("corrected_beats", Path),
+        waves=wiring.input("waves", r.Events),
+        examples=run.examples,
+        settings=settings.controls,
+    )
+    sham = motion = None
+    if _has_bold(run):
+        motion = wiring.input("motion", Path)
+        sham = wiring.step(
+            controls.sham_model,
+            mem_gb=_bold_memory(run, settings),
+            smoothed=wiring.input("smoothed", r.Smoothed),
+            fit=wiring.input("fit", r.Fit),
+            **searched,
+        )
+    body = wiring.input("body", r.Body)
+    on_eeg(controls.controls, run=run.name, body=body, motion=motion, added=added, sham=sham)
+    return wiring.finish()
 
 
 def init_combine_wf(*, name: str, runs: Sequence[Run], settings: Analysis) -> Workflow:
