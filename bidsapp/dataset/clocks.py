@@ -215,8 +215,8 @@ def _clocks(run: Run, found: Located) -> list[str]:
     for table in filter(None, (*run.eeg.tables, run.marks, run.examples)):
         unit = f"counts at {table.rate:g} Hz" if table.rate else "seconds"
         lines.setdefault(table.path, f"{unit} from {_ZEROS[table.origin]}")
-    for file in run.physio:
-        lines[file.path] = f"StartTime, in seconds from {_ZEROS[file.origin]}"
+    for physio in run.physio:
+        lines[physio.path] = f"StartTime, in seconds from {_ZEROS[physio.origin]}"
     texts = [f"clock of {path.name}: {text}" for path, text in lines.items()]
     if hints.files and ((file := hints.files[hints.index]).by_scanner or file.by_user):
         texts.append(

@@ -89,7 +89,7 @@ def _sibling(
     volumes, discarded = None, (0, 0)
     with suppress(SleepboldError), collect_notes():  # that run reports its own problems
         sidecar = sidecars.metadata(root, image, "bold")
-        trs = [facts.get("RepetitionTime") for facts in (own, sidecar)]
+        trs: list[Any] = [facts.get("RepetitionTime") for facts in (own, sidecar)]
         if all(isinstance(tr, int | float) for tr in trs) and abs(trs[0] - trs[1]) > 0.005 * trs[0]:
             return None
         discarded = _discarded(image, sidecar)

@@ -89,3 +89,12 @@ def spectra(data: Array, length: int, most: int = 400) -> Array:
     count = data.shape[1] // length
     pieces = data[:, : count * length].reshape(len(data), count, length)
     return fft.dct(pieces[:, :: -(-count // most)], norm="ortho")
+
+
+def __getattr__(name: str) -> object:
+    """Keep the import of `denoise`, which release 0.1.0 had here."""
+    if name != "denoise":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from sleepbold.eeg.pulse.shrinkage import denoise  # it imports this module
+
+    return denoise

@@ -15,12 +15,12 @@ EEG_EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set")
 """Those that BIDS allows."""
 _FOLDERS = (".mff", ".mefd", ".ds")
 _BY_MNE = (".fif", ".fif.gz", ".ahdr", ".gdf", ".cnt", ".raw", ".eeg", ".nxe", ".nedf", ".lay")
-_BY_MNE += (".data", ".ns3", ".sqd", ".con", ".bin", ".dat", ".dap", ".rs3", ".cdt", ".cef", ".dpa")
+_RARER = (".data", ".ns3", ".sqd", ".con", ".bin", ".dat", ".dap", ".rs3", ".cdt", ".cef", ".dpa")
 
 
 def is_recording(path: Path) -> bool:
     """Tell whether a name is that of a format which holds EEG, and which MNE reads."""
-    return path.name.lower().endswith((*EEG_EXTENSIONS, *_FOLDERS, *_BY_MNE))
+    return path.name.lower().endswith((*EEG_EXTENSIONS, *_FOLDERS, *_BY_MNE, *_RARER))
 
 
 def require_recording(path: Path) -> None:

@@ -40,7 +40,7 @@ def scans_across(
 def _bridged(times: Array, tr: float, sfreq: float, pauses: Sequence[Pause]) -> dict[Pause, float]:
     """Return the seconds missing in each pause that markers run up to, and go on from in step."""
     by_slice = np.median(np.diff(times)) < tr / 2
-    lengths = {}
+    lengths: dict[Pause, float] = {}
     for after, group in groupby(pauses, lambda pause: np.searchsorted(times, pause.onset - 1e-6)):
         between = list(group)
         if not 0 < after < len(times):

@@ -15,6 +15,7 @@ from sleepbold.bidsapp.commands.tools.toolbox import main
 from sleepbold.eeg.io import microvolts, read_eeg
 from sleepbold.eeg.reading.annotations import read_timeline
 from sleepbold.eeg.reading.brainvision import Marker
+from sleepbold.eeg.reading.headers import own_rate
 from sleepbold.eeg.reading.pauses import Pause, pauses_of, with_pauses, without_pauses
 from sleepbold.eeg.settings import MarkerSettings
 from sleepbold.eeg.timing.volumes import locate_scans
@@ -58,6 +59,14 @@ def test_any_stretch_of_slower_channels_is_read_at_its_time(mixed, start, count)
         np.abs(microvolts(read_eeg(mixed, scale=1), SITES, start, start + count) - truth).max()
         < 0.03
     )
+
+
+def test_a_real_edf_of_mixed_rates_is_read_in_blocks_as_mne_reads_it_whole(data):
+    path = data / "dreams/excerpt3.edf"
+    ours, whole = read_eeg(path, scale=1), mne.io.read_raw(path, preload=True, verbose="error")
+    slower = [name for name in ("VAB", "VTH", "NAF1") if own_rate(ours, name) < ours.info["sfreq"]]
+    pairs = zip(*(raw.get_data(slower, 30_017, 33_000) for raw in (ours, whole)), strict=True)
+    assert min(np.corrcoef(*pair)[0, 1] for pair in pairs) > 0.999
 
 
 def test_a_chunk_of_mixed_rates_keeps_its_time(mixed, tmp_path):
