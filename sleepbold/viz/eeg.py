@@ -65,6 +65,9 @@ def plot_cleaning(
     axes["B"].set(xlabel="Time from the R peak (s)", ylabel="Mean ± SD (µV)")
     axes["H"].plot(beats[1:] / 60, 60 / np.diff(beats), ".", color="black", ms=2)
     axes["H"].set(xlabel="Time (min)", ylabel="Heart rate (per minute)", ylim=(30, 130))
+    for panel in (axes["B"], axes["H"]) if not len(beats) else ():
+        panel.set(xticks=[], yticks=[])
+        panel.text(0.5, 0.5, "No heartbeats", ha="center", color=GREY, transform=panel.transAxes)
     figure.legend(
         *axes["S"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
@@ -149,7 +152,8 @@ def _hypnogram(axes: Axes, hypnogram: pd.DataFrame, spindles: pd.DataFrame) -> N
 def _spectrogram(axes: Axes, clean: mne.io.BaseRaw, name: str) -> None:
     _, power = spectrogram(clean, name)
     decibels = 10 * np.log10(power.T + 1e-6)
-    low, high = np.quantile(np.nan_to_num(decibels), [0.1, 0.99])
+    good = decibels[np.isfinite(decibels)]
+    low, high = np.quantile(good, [0.1, 0.99]) if len(good) else (0, 1)
     extent = (0, clean.times[-1] / 60, FREQUENCIES[0], FREQUENCIES[-1])
     picture = axes.imshow(
         decibels, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high

@@ -26,7 +26,7 @@ from sleepbold.eeg.timing import event_tables
 from sleepbold.eeg.timing.markers import Markers, Scan, annotation_markers, read_markers
 from sleepbold.eeg.timing.volumes import locate_scans
 from sleepbold.errors import BadDataError, pass_over, warn
-from sleepbold.sleep.labels import is_plainly_a_stage
+from sleepbold.sleep.scores import is_scored_label
 from sleepbold.tables import read_tsv
 from sleepbold.workflows.records import EEGSource, TableSource
 from sleepbold.workflows.results import (
@@ -148,7 +148,7 @@ def list_unused_markers(raw: mne.io.BaseRaw, used: Sequence[str], settings: EEGS
         if label not in used
         and not is_bad_label(label, settings.bad_labels)
         and not is_pause_label(label)
-        and not is_plainly_a_stage(label.rpartition("/")[2])
+        and not is_scored_label(label)
     }
     if labels := sorted(counts, key=lambda label: -counts[label]):
         listed = ", ".join(f"{label!r} ({counts[label]})" for label in labels[:12])

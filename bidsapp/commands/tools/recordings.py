@@ -8,16 +8,16 @@ import mne
 import numpy as np
 import pandas as pd
 
+from sleepbold.bidsapp.commands.tools import hypnograms
 from sleepbold.eeg.io import read_eeg
 from sleepbold.eeg.quality.bads import annotate, known_bad
 from sleepbold.eeg.reading.downsample import RATE
 from sleepbold.eeg.reading.pauses import describe_pauses, is_pause_label, pauses_of
 from sleepbold.eeg.reading.sites import place_sites, set_intracranial, set_sites
 from sleepbold.eeg.settings import EEGSettings
-from sleepbold.errors import BadDataError, warn
+from sleepbold.errors import warn
 from sleepbold.events import spans_of
 from sleepbold.files import read_json
-from sleepbold.sleep.scores import read_scores
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.spindles.marks import read_marks
 from sleepbold.spindles.settings import SpindleSettings
@@ -92,12 +92,7 @@ def _open_with_sidecars(
 
 def open_hypnogram(path: Path | None, settings: ScoreSettings) -> pd.DataFrame | None:
     """Read the scores given with ``--hypnogram``."""
-    if path is None:
-        warn("Without --hypnogram the whole recording is searched, whatever the stage.")
-        return None
-    if (hypnogram := read_scores(path, settings)).empty:
-        raise BadDataError(f"{path} holds no sleep scores. Add a column named stage.")
-    return hypnogram
+    return hypnograms.open_hypnogram(path, settings)
 
 
 def open_examples(settings: SpindleSettings) -> Array | None:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import mne
 import numpy as np
 
+from sleepbold.eeg.reading.pauses import describe_pauses, pauses_of
 from sleepbold.eeg.settings import MarkerSettings
 from sleepbold.eeg.timing.alignment import Aligner, counts_of, grown, setting_line
 from sleepbold.eeg.timing.clock_times import clock_time
@@ -85,10 +87,17 @@ def _no_scan(
 def _all(aligner: Aligner) -> list[Scan]:
     """Return every scan; the later ones with their dummy volumes, which need correcting too."""
     first, *later = aligner.scans
-    if later and aligner.pause_hint():
+    for before, after in pairwise(aligner.scans):
+        if before.span != after.span and before.ends_unseen and after.starts_unseen:
+            raise BadDataError(
+                f"the recording shows {counts_of(aligner.scans)} volumes. "
+                f"{' '.join(aligner.pause_hint())} Or take one part at a time, with "
+                "eeg.markers.scan or `sleepbold-tools chunk`."
+            )
+    if pauses := pauses_of(aligner.raw):
         warn(
-            "The recording is interrupted in a scan, for a time that cannot be established. Times "
-            "after that do not match the volumes'."
+            f"The recording is interrupted {describe_pauses(pauses)}. Within a scan, its pieces lie "
+            "at their volumes; between scans, times are the recording's own."
         )
     if first.label != ARTIFACT:
         later = [grown(scan, (aligner.extent(scan) or (0, 0))[0], 0) for scan in later]

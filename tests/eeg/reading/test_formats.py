@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from sleepbold.bidsapp.commands.tools.toolbox import main
+from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import microvolts, read_eeg
 from sleepbold.eeg.reading.annotations import read_timeline
 from sleepbold.eeg.reading.brainvision import Marker
@@ -20,8 +21,8 @@ from sleepbold.eeg.reading.pauses import Pause, pauses_of, with_pauses, without_
 from sleepbold.eeg.settings import MarkerSettings
 from sleepbold.eeg.timing.volumes import locate_scans
 from sleepbold.errors import SleepboldError, UsageError
-from tests.eeg.recordings import SITES, brainvision, seconds, volumes, waves
-from tests.support import as_raw
+from tests.eeg.recordings import SITES, brainvision, error_between, seconds, volumes, waves
+from tests.support import NAMES, as_raw, error_of, raw_of, scanned
 
 NIGHT = datetime(2020, 1, 1, 23, tzinfo=UTC)
 
@@ -36,6 +37,15 @@ def edf(path, signals, notes=(), record=1):
         annotations=[edfio.EdfAnnotation(*note) for note in notes],
         data_record_duration=record,
     ).write(path)
+    return path
+
+
+def with_gap(path):
+    """Make a file of 40 s EDF+D, with all from 20 s moved to 50 s."""
+    content = re.sub(
+        rb"\+([23])(\d[\x14\x15])", lambda m: b"+%d%b" % (int(m[1]) + 3, m[2]), path.read_bytes()
+    )
+    path.write_bytes(content.replace(b"DF+C", b"DF+D", 1))
     return path
 
 
@@ -61,12 +71,12 @@ def test_any_stretch_of_slower_channels_is_read_at_its_time(mixed, start, count)
     )
 
 
-def test_a_real_edf_of_mixed_rates_is_read_in_blocks_as_mne_reads_it_whole(data):
-    path = data / "dreams/excerpt3.edf"
-    ours, whole = read_eeg(path, scale=1), mne.io.read_raw(path, preload=True, verbose="error")
-    slower = [name for name in ("VAB", "VTH", "NAF1") if own_rate(ours, name) < ours.info["sfreq"]]
-    pairs = zip(*(raw.get_data(slower, 30_017, 33_000) for raw in (ours, whole)), strict=True)
-    assert min(np.corrcoef(*pair)[0, 1] for pair in pairs) > 0.999
+def test_a_real_edf_of_mixed_rates_keeps_every_stored_sample(data):
+    raw, peer = read_eeg(path := data / "dreams/excerpt3.edf", scale=1), edfio.read_edf(path)
+    slow, fast = (peer.get_signal(name).data for name in ("hypnogram", "C3-A1"))
+    assert (own_rate(raw, "hypnogram"), np.ptp(slow) > 0) == (1, True)
+    assert raw.get_data("hypnogram", 17)[0, 33::50] == pytest.approx(slow[1:], abs=1e-6)
+    assert np.abs(microvolts(raw, ["C3-A1"], 17)[0] - fast[17:]).max() < 1e-6
 
 
 def test_a_chunk_of_mixed_rates_keeps_its_time(mixed, tmp_path):
@@ -93,11 +103,7 @@ def test_a_trigger_channel_may_be_slower_or_faster(tmp_path, name, rate):
 def test_the_records_of_edf_plus_d_lie_at_their_times(tmp_path, suffix):
     times = seconds((0, 20), (50, 70))
     signals = [(name, 250, row) for name, row in zip(SITES, waves(times), strict=True)]
-    content = edf(path := tmp_path / f"a{suffix}", signals, [(35, 1, "late")]).read_bytes()
-    content = re.sub(
-        rb"\+([23])(\d[\x14\x15])", lambda m: b"+%d%b" % (int(m[1]) + 3, m[2]), content
-    )
-    path.write_bytes(content.replace(b"DF+C", b"DF+D", 1))
+    path = with_gap(edf(tmp_path / f"a{suffix}", signals, [(35, 1, "late")]))
     raw = read_eeg(path)
     expected = waves(raw.times) * ((raw.times < 20) | (raw.times >= 50))
     assert np.abs(microvolts(raw, SITES) - expected).max() < 0.01
@@ -106,6 +112,28 @@ def test_the_records_of_edf_plus_d_lie_at_their_times(tmp_path, suffix):
     path.write_bytes(path.read_bytes().replace(b"+50\x14\x14", b"+10\x14\x14"))
     with pytest.raises(SleepboldError, match="record 21 begins at 10 s"):
         read_eeg(path)
+
+
+def test_a_scan_is_followed_through_a_gap_in_edf_plus_d(tmp_path):
+    signals = [
+        (n, 250, row) for n, row in zip(SITES, waves(seconds((0, 20), (50, 70))), strict=True)
+    ]
+    notes = [(at, 0, "R128") for at in range(3, 39, 2)]
+    raw = read_eeg(with_gap(edf(tmp_path / "a.edf", signals, notes)))
+    result = clean_eeg(raw, 2.0, n_volumes=33)
+    assert (result.start, result.gaps) == (pytest.approx(3), ((16, 48),))
+    assert error_between(result.raw, 50, 64, zero=3) < 0.05
+
+
+def test_a_faster_channel_does_no_harm_to_the_gradients_correction(tmp_path):
+    run, scanner = scanned(90)
+    data = run.recording.data[:, : run.recording.data.shape[1] // 1000 * 1000]
+    signals = [(name, 1000, row) for name, row in zip(NAMES, data, strict=True)]
+    pulses = np.zeros(2 * data.shape[1])
+    pulses[2 * np.asarray(run.recording.markers)] = 1
+    raw = read_eeg(edf(tmp_path / "a.bdf", [*signals, ("Status", 2000, pulses)]))
+    plain = error_of(clean_eeg(raw_of(run, scanner), 2.0), run)
+    assert error_of(clean_eeg(raw, 2.0), run) == pytest.approx(plain, rel=0.05)
 
 
 def eeglab(path, events, times=None):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.scoring import SCORED_CHANNELS
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import read_eeg
 from sleepbold.eeg.quality.bads import is_bad
@@ -122,6 +123,18 @@ def test_eeg_that_starts_late_is_bad_until_it_does(tmp_path):
     assert error_between(result.raw, 22, 78, zero=0) < 0.05
 
 
+@pytest.mark.parametrize("marked", [True, False])
+def test_eeg_that_starts_in_the_scan_loses_its_artifacts(marked):
+    run, scanner = scanned(90)
+    raw = raw_of(run, scanner, None if marked else []).crop(LEAD + 9.3)
+    with pytest.raises(BadDataError, match="first_volume is -5"):
+        locate_scans(raw, 2.0, AUTO, n_volumes=45)
+    result = clean_eeg(raw, 2.0, EEGSettings(markers={"first_volume": -5}), n_volumes=45)
+    found = result.raw.get_data(list(SCORED_CHANNELS))[:, 3000:22_000] * 1e6
+    assert result.start == pytest.approx(-9.3, abs=0.005)
+    assert np.corrcoef(found.ravel(), scored(run)[:, 3000:22_000].ravel())[0, 1] > 0.85
+
+
 def test_slice_markers_of_a_volume_that_began_before_the_eeg_are_passed_over():
     times = (np.arange(40)[:, None] * 2 + np.arange(20) * 0.1).ravel() - 5.25
     raw = as_raw(NOISE[:, :10_000], 100, ["Cz"], 100 * times[times > 0])
@@ -150,8 +163,9 @@ def test_the_pieces_of_a_scan_lie_at_their_volumes(tmp_path, resumed, stated):
 
 @pytest.mark.parametrize(("resumed", "stated"), [(76, None), (75.3, None), (76, 76.9)])
 def test_a_pause_whose_length_is_in_doubt_is_refused(tmp_path, resumed, stated):
-    with pytest.raises(BadDataError, match="interrupted at 46 s"):
-        clean_eeg(interrupted(tmp_path, resumed, stated), 2.0, n_volumes=50)
+    for count in (50, None):
+        with pytest.raises(BadDataError, match="interrupted at 46 s"):
+            clean_eeg(interrupted(tmp_path, resumed, stated), 2.0, n_volumes=count)
 
 
 def test_a_seam_that_hides_no_volume_does_no_harm(tmp_path):
@@ -160,21 +174,21 @@ def test_a_seam_that_hides_no_volume_does_no_harm(tmp_path):
 
 
 def test_both_sides_of_a_cut_lose_their_artifacts():
-    run, scanner = scanned()
+    run, _ = scanned()
     first, last, markers = 100_300, 131_000, run.recording.markers
     kept = np.r_[markers[markers < first], markers[markers >= last] - (last - first)]
     raw = as_raw(np.delete(run.recording.data, np.s_[first:last], axis=1), 1000, NAMES, kept)
     raw.annotations.append((first - 0.5) / 1000, (last - first) / 1000, "boundary")
     result = clean_eeg(raw, 2.0, n_volumes=120)
     good = ~is_bad(result.raw, result.raw.times)
-    found, truth = result.raw.get_data(["Fz", "Cz", "Pz", "C3", "C4"]) * 1e6, scored(run)
+    found, truth = result.raw.get_data(list(SCORED_CHANNELS)) * 1e6, scored(run)
     count = min(found.shape[1], truth.shape[1])
     for side in (slice(0, 22_000), slice(30_000, count)):
         pair = (rows[:, side][:, good[side]].ravel() for rows in (found, truth))
         assert np.corrcoef(*pair)[0, 1] > 0.85
     beats = result.heartbeats["onset"].to_numpy()
     assert np.quantile(np.abs(beats[:, None] - run.recording.beats).min(axis=1), 0.95) < 0.02
-    assert scanner.sfreq == 1000 and 0.8 < good.mean() < 0.88
+    assert 0.8 < good.mean() < 0.88
 
 
 def test_a_part_is_the_same_stretch_of_the_whole_with_what_was_added(tmp_path):
