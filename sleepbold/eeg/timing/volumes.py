@@ -96,8 +96,8 @@ def _all(aligner: Aligner) -> list[Scan]:
             )
     if pauses := pauses_of(aligner.raw):
         warn(
-            f"The recording is interrupted {describe_pauses(pauses)}. Within a scan, its pieces lie "
-            "at their volumes; between scans, times are the recording's own."
+            f"The recording is interrupted {describe_pauses(pauses)}. Within a scan, its pieces "
+            "lie at their volumes; between scans, times are the recording's own."
         )
     if first.label != ARTIFACT:
         later = [grown(scan, (aligner.extent(scan) or (0, 0))[0], 0) for scan in later]

@@ -125,6 +125,7 @@ def test_a_scan_is_followed_through_a_gap_in_edf_plus_d(tmp_path):
     assert error_between(result.raw, 50, 64, zero=3) < 0.05
 
 
+@pytest.mark.thorough
 def test_a_faster_channel_does_no_harm_to_the_gradients_correction(tmp_path):
     run, scanner = scanned(90)
     data = run.recording.data[:, : run.recording.data.shape[1] // 1000 * 1000]

@@ -173,6 +173,7 @@ def test_a_seam_that_hides_no_volume_does_no_harm(tmp_path):
     assert error_between(result.raw, 45, 98, zero=5) < 0.05
 
 
+@pytest.mark.thorough
 def test_both_sides_of_a_cut_lose_their_artifacts():
     run, _ = scanned()
     first, last, markers = 100_300, 131_000, run.recording.markers
