@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sleepbold.controls import checks
-from sleepbold.controls.findings import Finding, controls_table, warn_of_failures
+from sleepbold.controls.findings import Finding, controls_table, undecided, warn_of_failures
 from sleepbold.controls.lag import check_lag
-from sleepbold.controls.model import RunModel, check_detectable, check_sham
+from sleepbold.controls.model import REGIONS, SHAM, RunModel, check_detectable, check_sham
 from sleepbold.controls.movements import bold_movements, eeg_movements
 from sleepbold.controls.survival import Detection
 from sleepbold.eeg.clean import clean_eeg
 from sleepbold.eeg.io import good_eeg
-from sleepbold.errors import UsageError, collect_notes, warn
+from sleepbold.errors import UsageError, collect_notes
 from sleepbold.fmri.first_level.model import build_model
 from sleepbold.notebook.maps import model_inputs
 from sleepbold.notebook.runs import SleepRun
@@ -60,8 +60,10 @@ def _of_the_model(run: SleepRun, detection: Detection) -> list[Finding]:
     with collect_notes():  # `first_level` gives them
         model = build_model(model_inputs(run, run.settings.glm), run.settings.glm)
     if (rows := model.contrasts.weights.get("spindles")) is None:
-        warn("The run has too few spindles for a map of them, and so for that map's controls.")
-        return []
+        names = SHAM, *(f"detectable_{region}" for region in REGIONS)
+        return [
+            undecided(name, "The run has too few spindles for a map of them.") for name in names
+        ]
     fitted = RunModel(model.design, run.timing, model.censored, model.stages)
     sham = check_sham(run.series, fitted, run.spindles, run.hypnogram, detection.searched())
     return [sham, *check_detectable(run.series, fitted, rows[0])]
