@@ -1,4 +1,4 @@
-"""Opening EDF and BDF recordings (Kemp et al. 1992; Kemp and Olivan 2003).
+"""Opening EDF and BDF recordings.
 
 MNE reads the header, and the samples of a plain file. It shifts a slower channel when a read starts
 within a record, and lays the records of EDF+D end to end; such files are read here.
@@ -23,6 +23,7 @@ from sleepbold.types import Array
 
 _REACH = 24  # samples on either side; exact to 1e-4 up to 0.44 of a channel's own rate
 _BYTES_AT_ONCE = 1 << 23
+_MOST_PAUSES = 30  # a bit that rises more often is another program's trigger
 _SECONDS = rb"\d{1,12}(?:\.\d{0,30})?"
 _LIST = re.compile(rb"([+-]%b)(?:\x15(%b))?\x14([^\0]*)" % (_SECONDS, _SECONDS))
 
@@ -53,6 +54,9 @@ def open_edf(path: Path) -> mne.io.BaseRaw:
         raw = _RawRecords(raw, records, notes + records.gaps())
     elif records.own.min() < records.fastest:
         raw = _RawRecords(raw, records, raw.annotations)
+    if "Status" in raw.ch_names and len(records.stretches) == 1:
+        for onset in records.resumptions(raw.ch_names.index("Status")):
+            raw.annotations.append(onset, 0, "boundary")
     if renamed := {name: as_typed(name) for name in raw.ch_names if as_typed(name) != name}:
         raw.rename_channels(renamed, verbose="error")
     noted(raw, "rates").update(zip(raw.ch_names, records.own / records.seconds, strict=True))
@@ -138,6 +142,18 @@ class _Records:
                     f"{self.path}: record {record + 1} begins at {stamp:g} s, before the one ahead "
                     f"of it has ended. {AGAIN}"
                 )
+
+    def resumptions(self, channel: int) -> Array:
+        """Return when a BioSemi recording went on after a pause: bit 16 of its status rises."""
+        extras = self.extras
+        if extras["dtype_byte"] != 3 or extras["cal"][channel] != 1:
+            return np.empty(0)
+        first, stop = self.edges[extras["sel"][channel] :][:2]
+        shape = self.count, int(self.edges[-1])
+        stored = np.memmap(self.path, np.uint8, "r", extras["data_offset"], shape)
+        bit = (stored[:, first + 2 : stop : 3] & 1).ravel()
+        rises = np.flatnonzero(bit[1:] > bit[:-1]) + 1
+        return rises[: len(rises) * (len(rises) <= _MOST_PAUSES)] * self.seconds / self.own[channel]
 
     def gaps(self) -> mne.Annotations:
         _, counts, starts = np.array(self.stretches).T

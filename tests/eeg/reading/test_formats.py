@@ -137,6 +137,21 @@ def test_a_faster_channel_does_no_harm_to_the_gradients_correction(tmp_path):
     assert error_of(clean_eeg(raw, 2.0), run) == pytest.approx(plain, rel=0.05)
 
 
+def test_biosemis_status_gives_its_pauses_and_its_triggers(tmp_path):
+    times, limits = seconds((0, 40)), (-(2**23), 2**23 - 1)
+    status = (
+        2**20 + 2**16 * (times % 25 < 1) + 128 * ((times % 2 < 0.02) & (times > 3) & (times < 23))
+    )
+    signals = [
+        edfio.BdfSignal(waves(times)[0], 250, label="Cz", physical_dimension="uV"),
+        edfio.BdfSignal(status.astype(float), 250, label="Status", physical_range=limits),
+    ]
+    edfio.Bdf(signals).write(tmp_path / "a.bdf")
+    raw = read_eeg(tmp_path / "a.bdf")
+    (scan,) = locate_scans(raw, 2, MarkerSettings(), n_volumes=10)
+    assert (pauses_of(raw), scan.label, scan.start) == ([Pause(25, 0, None)], "128", 4)
+
+
 def eeglab(path, events, times=None):
     """``events`` are type, latency and duration, as EEGLAB counts them."""
     data = waves(seconds((0, 20)) if times is None else times).astype("f4")
