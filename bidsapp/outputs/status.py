@@ -85,7 +85,10 @@ def _prune(job: Job, unit: Unit, pairs: Sequence[Pair]) -> None:
         publishing.prune(
             job.root, RUN_OUTPUTS, unit.fields | {"run": name}, job.results[name].files
         )
-    publishing.prune(job.root, UNIT_OUTPUTS, unit.fields, job.results[combined(unit)].files)
+    # A run with no entities of its own has its unit's name, and so has its table of controls.
+    names = combined(unit), *(pair.name for pair in pairs)
+    made = [file for name in names for file in job.results[name].files]
+    publishing.prune(job.root, UNIT_OUTPUTS, unit.fields, made)
 
 
 def _entry(job: Job, name: str) -> dict[str, Any]:
