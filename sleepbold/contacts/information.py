@@ -39,8 +39,8 @@ class Information:
         values, slopes = linear_with_slopes(self._ct, self._to_voxels @ matrix, points)
         column = values.astype(int).clip(0, self._bins - 2)
         cell, above, size = rows * self._bins + column, values - column, self._bins**2
-        joint = np.bincount(cell, 1 - above, size) + np.bincount(cell + 1, above, size)
-        joint = _softened(joint.reshape(self._bins, -1).clip(0) / len(rows)) + 1e-7
+        counts = np.bincount(cell, 1 - above, size) + np.bincount(cell + 1, above, size)
+        joint = _softened(counts.reshape(self._bins, -1).clip(0) / len(rows)) + 1e-7
         surprise = np.log(joint / joint.sum(axis=0) / joint.sum(axis=1, keepdims=True))
         pull = np.diff(_softened(surprise).ravel())[cell] / len(rows)
         return float(np.sum(joint * surprise)), slopes * pull[:, None]

@@ -38,7 +38,7 @@ def find_levels(ct: nib.Nifti1Image) -> Levels:
             np.indices(data.shape, sparse=True), bright.mean(axis=0), sizes * steps, strict=True
         )
     ]
-    middle = sum(offset**2 for offset in offsets) < _MIDDLE**2
+    middle = offsets[0] ** 2 + offsets[1] ** 2 + offsets[2] ** 2 < _MIDDLE**2
     if middle.any():
         soft, noise = float(np.median(data[middle])), float(robust_sd(data[middle]))
         smooth = ndimage.uniform_filter(data, 3)

@@ -122,7 +122,7 @@ def trace_lines(points: Array) -> list[Course]:
     counts = np.array([len(straightest(seed)) for seed in range(len(points))], dtype=int)
     while counts.max(initial=0) >= FEWEST:
         seed = int(counts.argmax())
-        members = straightest(seed) if free[seed] else []
+        members = straightest(seed) if free[seed] else counts[:0]
         if len(members) < counts[seed]:  # other lines have taken some of its points since
             counts[seed] = len(members)
             continue

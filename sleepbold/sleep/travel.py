@@ -72,4 +72,5 @@ def _lags(means: Array) -> Array:
     """Return the seconds by which each channel's wave follows the mean of all."""
     common = means.mean(axis=0)[_FARTHEST:-_FARTHEST]
     matches = (np.correlate(mean, common) for mean in means)
-    return np.array([vertex(match, 1 + match[1:-1].argmax()) for match in matches]) / RATE
+    best = [vertex(match, 1 + match[1:-1].argmax(keepdims=True)) for match in matches]
+    return np.concatenate(best) / RATE

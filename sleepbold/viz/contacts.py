@@ -31,13 +31,15 @@ def plot_contacts(ct: nib.Nifti1Image, t1w: nib.Nifti1Image, found: Contacts) ->
     rows = -(-len(shafts) // 2)
     heights = [3.6, 3.6, 0.4 + 0.95 * rows][: 2 + bool(rows)]
     figure = new_figure(sum(heights))
-    fit, overview, *strips = figure.subfigures(len(heights), height_ratios=heights)
+    fit, overview, *strips = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
+        :, 0
+    ]
     fit.suptitle("The CT's bone (orange) should follow the T1w's dark skull", fontsize=11)
     overview.suptitle(
         f"{len(found.table)} contacts; each name stands at the outer end", fontsize=11
     )
     for view, above, below in zip(_VIEWS, fit.subplots(1, 3), overview.subplots(1, 3), strict=True):
-        across, up = (np.arange(*box[:, axis], 0.7) for axis in view[:2])
+        across, up = (np.arange(box[0, axis], box[1, axis], 0.7) for axis in view[:2])
         plane = np.tile(box.mean(axis=0) + np.array([8, 0, 8]), (len(up), len(across), 1))
         plane[..., view[0]], plane[..., view[1]] = np.meshgrid(across, up)
         anatomy, bone = sample(t1w, plane), sample(ct, plane)

@@ -4,13 +4,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Circle
 
 from sleepbold.sleep.coupling import ALL, BINS
-from sleepbold.stats.circular import mean_vector
 from sleepbold.stats.coupling import people_scores
 from sleepbold.viz.style import CLASSES, GREY, literal, new_figure
 
 _PHASES = {-180: "−180\ntrough", -90: "−90", 0: "0\ncrest", 90: "90", 180: "180\ntrough"}
+_AROUND = {
+    (1.38, 0): "0°\ncrest",
+    (0, 1.25): "90° falling",
+    (-1.42, 0): "180°\ntrough",
+    (0, -1.25): "−90° rising",
+}
 
 
 def plot_coupling(measures: pd.DataFrame, histogram: pd.DataFrame, power: pd.DataFrame) -> Figure:
@@ -89,9 +95,7 @@ def plot_group_coupling(coupling: pd.DataFrame, power: pd.DataFrame | None = Non
 
 
 def _people(row: SubFigure, scores: pd.DataFrame, power: pd.DataFrame) -> None:
-    grid = row.add_gridspec(1, 4, width_ratios=(0.6, 1.15, 0.6, 1.35))
-    share, strength = row.add_subplot(grid[0]), row.add_subplot(grid[2])
-    circle = row.add_subplot(grid[1], projection="polar")
+    share, circle, strength, around = row.subplots(1, 4, width_ratios=(0.55, 1.3, 0.55, 1.35))
     for place, (kind, _, colour) in enumerate(CLASSES):
         own = scores[scores["trial_type"] == kind]
         for axes, values in ((share, 100 * own["share"].dropna()), (strength, own["ppc"].dropna())):
@@ -99,10 +103,10 @@ def _people(row: SubFigure, scores: pd.DataFrame, power: pd.DataFrame) -> None:
             axes.plot(place + spread, values, "o", color=colour, ms=4, alpha=0.8)
             axes.plot([place - 0.3, place + 0.3], [values.mean()] * 2, color="black")
         if len(phases := own["phase"].dropna()):
-            radius = np.full(len(phases), 1.0 - 0.1 * place)
-            circle.plot(phases, radius, "o", color=colour, ms=4, alpha=0.8)
-            direction, length = mean_vector(phases)
-            circle.plot([direction] * 2, [0, length], color=colour, lw=2)
+            vectors = np.exp(1j * phases.to_numpy(dtype=float))
+            dots, mean = (1 - 0.1 * place) * vectors, vectors.mean()
+            circle.plot(dots.real, dots.imag, "o", color=colour, ms=4, alpha=0.8)
+            circle.plot([0, mean.real], [0, mean.imag], color=colour, lw=2)
     for axes, title, label in (
         (share, "Share coupled", "Points above chance"),
         (strength, "Strength", "Pairwise phase consistency"),
@@ -111,8 +115,11 @@ def _people(row: SubFigure, scores: pd.DataFrame, power: pd.DataFrame) -> None:
         axes.set_xticks((0, 1), [name for _, name, _ in CLASSES])
         axes.set(xlim=(-0.5, 1.5), ylabel=label)
         axes.set_title(title, fontsize=10)
-    labels = ("0°\ncrest", "90° falling", "180°\ntrough", "−90° rising")
-    circle.set_xticks(np.radians([0, 90, 180, 270]), labels, fontsize=9)
-    circle.set(ylim=(0, 1.1), yticks=[])
+    circle.add_patch(Circle((0, 0), 1.1, fill=False, color=GREY, lw=0.8))
+    for (x, y), text in _AROUND.items():
+        circle.plot([0, 1.1 * np.sign(x)], [0, 1.1 * np.sign(y)], color=GREY, lw=0.5, ls=":")
+        circle.text(x, y, text, ha="center", va="center", fontsize=9)
+    circle.set(xlim=(-1.7, 1.7), ylim=(-1.4, 1.4), aspect="equal")
+    circle.set_axis_off()
     circle.set_title("Preferred phase", fontsize=10)
-    _power(row.add_subplot(grid[3]), power, "Mean power around the trough")
+    _power(around, power, "Mean power around the trough")

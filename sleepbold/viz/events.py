@@ -18,6 +18,7 @@ from sleepbold.viz.style import BLUE, CLASSES, literal, new_figure
 
 Runs = Sequence[tuple[mne.io.BaseRaw, pd.DataFrame]]
 _MOST_AVERAGED = 200
+_HEAD = 0.095  # the radius of the head that MNE draws
 
 
 def _around(raw: mne.io.BaseRaw, names: Sequence[str], time: float, reach: float) -> Array:
@@ -61,8 +62,13 @@ def _scalp(axes: Axes, raw: mne.io.BaseRaw, values: pd.Series, title: str, unit:
         cmap="viridis",
         vlim=(shown.min(), shown.max() + 1e-9),
         contours=0,
+        res=128,
         extrapolate="local",  # leave blank where no channel has a value
     )
+    left, right, low, high = picture.get_extent()
+    grid = picture.get_array()
+    up, across = np.ix_(np.linspace(low, high, len(grid)), np.linspace(left, right, grid.shape[1]))
+    picture.set_data(np.where(np.hypot(up, across) > _HEAD, np.nan, grid))
     axes.figure.colorbar(picture, ax=axes, label=unit, shrink=0.7)
 
 

@@ -13,6 +13,7 @@ from sleepbold.stats import circular
 from sleepbold.stats.coupling import compare_coupling
 from sleepbold.stats.settings import GroupSettings
 from sleepbold.viz.coupling import plot_group_coupling
+from sleepbold.viz.style import save
 
 
 def people(degrees, seed=0, count=12, first=0, concentration=20, **columns):
@@ -148,7 +149,8 @@ def test_the_group_level_pairs_by_condition_and_tells_what_differs(tmp_path):
     tests = tables["couplingTests"].set_index(["comparison", "measure"]).sort_index()
     assert tests.loc[("sessions-shamVsDrug", "phase"), "effect"].item() == approx(-40, abs=12)
     assert ["elsewhere in sub-00" in note for note in notes] == [True]
-    assert len(plot_group_coupling(table).subfigs) == 2
+    save(figure := plot_group_coupling(table), tmp_path / "coupling.png")
+    assert len(figure.subfigs) == 2
 
     table.loc[0, "criterion"] = "absolute"
     tables, notes = coupling_tests({"coupling": table}, *given)
