@@ -60,12 +60,12 @@ def read_profile(
     points = middles[:, None, None] + radii[:, None, None] * spokes
     values, crowded = sample(ct, points), np.zeros(len(along), dtype=bool)
     for other in others:
-        if (apart := other.distance(middles)).min() < 2 * RING:
+        crowded |= other.distance(middles, _PITCHES[1]) < _CROWDED  # its tip may be untraced
+        if other.distance(middles).min() < 2 * RING:
             # What is nearer to another shaft is read off this one's opposite side.
             theirs = other.distance(points.reshape(-1, 3)).reshape(values.shape) < RING
             opposite = np.roll(values, len(spokes) // 2, axis=-1)
             values = np.where(theirs, np.minimum(values, opposite), values)
-            crowded |= apart < _CROWDED
     around = np.median(values[:, -1], axis=-1).clip(0)
     weights = radii[:-1] * np.exp(-0.5 * (radii[:-1] / 1.2) ** 2)
     metal = values[:, :-1].mean(axis=-1) @ weights / weights.sum() - around
@@ -97,15 +97,28 @@ class _Peaks:
         self.over_bone = profile.centre[at] / (levels.bone - levels.soft)
         self.ring = profile.around[at] / profile.centre[at]
         """Near 0 in soft tissue, and near 1 in a plate of bone."""
+        self.resolution = profile.resolution
+        sides = [smooth.take(at[:, None] + way * np.arange(12), mode="clip") for way in (-1, 1)]
+        valley = np.maximum(*(side.min(axis=1) for side in sides))
+        self._alone = (valley < 0.5 * self.height) & (self.ring < _FREE / 2)
+
+    def dip(self, one: int, other: int) -> float:
+        """Return the share of the lower peak's height by which the profile dips between two."""
+        first, last = sorted(self._at[[one, other]])
+        return 1 - self._smooth[first : last + 1].min() / self.height[[one, other]].min()
 
     def like(self, usual: Sequence[int], factor: float = _ALIKE, faint: float = _FAINT) -> Array:
         """Mark the peaks that resemble the ``usual`` ones, and are not bone."""
         ratio = self.height / median(self.height[usual])
         distinct = self.bump > faint * median(self.bump[usual])
         metal = (self.ring < 0.5) | (self.over_bone > 1.15)
-        return (ratio < factor) & (ratio > 1 / factor) & distinct & metal
+        # Coarse voxels catch contacts unequally; one that stands alone is a contact all the same.
+        widest = factor * np.where(self._alone, 1.4, 1)
+        return (ratio < widest) & (ratio > 1 / widest) & distinct & metal
 
-    def falls(self, peak: int, side: int, usual: Sequence[int], pitch: float) -> bool:
+    def falls(
+        self, peak: int, side: int, usual: Sequence[int], pitch: float, share: float = 0.25
+    ) -> bool:
         """Tell whether the profile falls beside a peak, as it does not at the edge of a bolt."""
         steps = np.arange(round(min(0.6 * pitch, 3.0) / _STEP) + 1)
 
@@ -114,7 +127,7 @@ class _Peaks:
             return self.height[one] - beside.min()
 
         typical = median(min(fall(one, -1), fall(one, 1)) for one in usual)
-        return fall(peak, side) > max(0.25 * typical, 0.05 * self.height[peak])
+        return fall(peak, side) > max(share * typical, 0.05 * self.height[peak])
 
 
 def find_beads(profile: Profile, levels: Levels) -> Array:
@@ -144,7 +157,7 @@ def find_beads(profile: Profile, levels: Levels) -> Array:
     further = np.flatnonzero(clear & ~peaks.crowded)
     for peak in further[np.argsort(np.abs(peaks.place[further] - places.mean()))]:
         near = _PITCHES[0] < np.abs(places - peaks.place[peak]).min() < LONGEST_GAP
-        if near and all(peaks.falls(peak, side, members, pitch) for side in (-1, 1)):
+        if near and all(peaks.falls(peak, side, members, pitch, 0.75) for side in (-1, 1)):
             places = np.append(places, peaks.place[peak])
     return np.sort(places)
 
@@ -173,6 +186,7 @@ def _carried_on(peaks: _Peaks, row: _Row) -> _Row:
             off[(peaks.depth <= 0) & ~certain] = np.inf
             if number in row or off.min() < min(0.3 * pitch, 1.5):
                 row[number], missed = row.get(number, int(off.argmin())), 0
+    row = _without_wire(peaks, row, pitch)
     for side, end in ((1, max), (-1, min)):
         while len(row) >= FEWEST:
             members, last = list(row.values()), end(row)
@@ -181,6 +195,18 @@ def _carried_on(peaks: _Peaks, row: _Row) -> _Row:
                 break
             del row[last]
     return row
+
+
+def _without_wire(peaks: _Peaks, row: _Row, pitch: float) -> _Row:
+    """Drop the ends along which the metal is unbroken, if it is clearly broken elsewhere."""
+    dips = {n: peaks.dip(row[n], row[n + 1]) for n in row if n + 1 in row}
+    if len(dips) < FEWEST or peaks.resolution > 0.4 * pitch:  # thick slices fill dips too
+        return row
+    if (usual := sorted(dips.values())[-FEWEST]) < 0.4:  # the contacts are blurred together
+        return row
+    least = 0.75 * usual**2
+    broken = [n for n in dips if dips[n] >= least or peaks.crowded[[row[n], row[n + 1]]].any()]
+    return {n: peak for n, peak in row.items() if min(broken) <= n <= max(broken) + 1}
 
 
 def _is_electrode(peaks: _Peaks, row: _Row) -> bool:

@@ -74,7 +74,7 @@ def contacts_in(
     inside = nib.Nifti1Image(depth.astype(np.float32), matrix @ brain.affine)
     ct = _around_brain(ct, levels, inside)
     points = bright_points(ct, levels, inside)
-    lines, shafts = trace_lines(points), list[Array]()
+    lines, shafts = trace_lines(points, voxel_sizes(ct.affine).max()), list[Array]()
     for line in lines:
         others = [other for other in lines if other is not line and np.ptp(other.span) > 6]
         profile = read_profile(ct, inside, line, others)
@@ -84,7 +84,7 @@ def contacts_in(
         if len(places) >= FEWEST:
             outwards = _runs_outwards(ct, levels, line, profile, places)
             shafts.append(line.at(places)[:: 1 if outwards else -1])
-    back = np.linalg.inv(matrix)
+    shafts, back = _without_dim(ct, levels, shafts), np.linalg.inv(matrix)
     order = sorted(range(len(shafts)), key=lambda n: -apply_affine(back, shafts[n][0])[1])
     shafts = [shafts[n] for n in order]
     strays = _strays(ct, levels, inside, points, shafts)
@@ -121,6 +121,13 @@ def _runs_outwards(
     if max(ways) < 2 * min(ways) and max(wires) > max(0.1, 4 * min(wires)):
         return bool(wires[1] > wires[0])
     return bool(ways[1] < ways[0])
+
+
+def _without_dim(ct: nib.Nifti1Image, levels: Levels, shafts: list[Array]) -> list[Array]:
+    """Drop short rows that are dimmer than bone, and far dimmer than the other contacts."""
+    usual = np.median(sample(ct, np.vstack(shafts))) if shafts else 0
+    least = min(0.55 * usual, levels.bone - levels.soft)
+    return [shaft for shaft in shafts if len(shaft) > 5 or np.median(sample(ct, shaft)) > least]
 
 
 def _strays(

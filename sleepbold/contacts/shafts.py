@@ -21,7 +21,9 @@ FEWEST = 3
 """Contacts that make a shaft."""
 _DIMMEST = 0.2  # of bone's brightness above soft tissue
 _MOST_POINTS = 5000
-_ON_LINE, _TAKEN = 1.1, 2.0  # mm: points that join a line, and those that no other line may have
+_ON_LINE = (1.1, 1.5)  # mm within which a point joins a line, in fine voxels and in coarse
+_FAN = 0.05  # mm more for each mm beyond its end
+_TAKEN = 2.0  # mm around a line, whose points no other may have
 _NEIGHBOURS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
 
 
@@ -41,8 +43,13 @@ class Course:
         direction = np.linalg.svd(points - origin, full_matrices=False)[2][0]
         along = (points - origin) @ direction
         places, length = len(np.unique(np.rint(along / 2))), np.ptp(along)
-        degree = 1 + (places >= 5 and length > 16) + (places >= 9 and length > 40)
-        terms = polynomial.polyfit(along, points, degree)
+        most = 1 + (places >= 5 and length > 16) + (places >= 9 and length > 40)
+        fits = [polynomial.polyfit(along, points, degree) for degree in range(1, most + 1)]
+        # A bend must earn its place, or the steps of coarse voxels would send the ends astray.
+        terms = min(
+            fits,
+            key=lambda fit: np.std(polynomial.polyval(along, fit).T - points) * 1.35 ** len(fit),
+        )
         return cls(origin, direction, terms, (along.min(), along.max()))
 
     def along(self, points: Array) -> Array:
@@ -103,8 +110,9 @@ def centred(ct: nib.Nifti1Image, points: Array) -> Array:
     return points
 
 
-def trace_lines(points: Array) -> list[Course]:
-    """Group points into lines, the fullest first."""
+def trace_lines(points: Array, voxel: float = 1.0) -> list[Course]:
+    """Group points into lines, the fullest first. ``voxel`` is the CT's longest side in mm."""
+    on_line = float(np.clip(0.85 * voxel, *_ON_LINE))
     tree, free, lines = spatial.KDTree(points), np.ones(len(points), dtype=bool), []
 
     def straightest(seed: int) -> Array:
@@ -116,7 +124,7 @@ def trace_lines(points: Array) -> list[Course]:
         if not (far := lengths > 3).any():
             return near[:0]
         along = offsets[far] / lengths[far, None] @ offsets.T
-        aside = (lengths**2 - along**2) / _ON_LINE**2
+        aside = (lengths**2 - along**2) / on_line**2
         return near[aside[(1 - aside).clip(0).sum(axis=1).argmax()] < 1]
 
     counts = np.array([len(straightest(seed)) for seed in range(len(points))], dtype=int)
@@ -126,15 +134,17 @@ def trace_lines(points: Array) -> list[Course]:
         if len(members) < counts[seed]:  # other lines have taken some of its points since
             counts[seed] = len(members)
             continue
-        lines.append(line := _grown(points[free], points[members]))
+        lines.append(line := _grown(points[free], points[members], on_line))
         free &= line.distance(points) > _TAKEN
         counts[seed] = 0
     return lines
 
 
-def _grown(points: Array, members: Array) -> Course:
+def _grown(points: Array, members: Array, on_line: float) -> Course:
     line = Course.through(members)
     for reach in (*[6.0] * 6, *[LONGEST_GAP] * 6):
-        if (near := line.distance(points, reach) < _ON_LINE).sum() >= FEWEST:
+        along = line.along(points)
+        allowed = on_line + _FAN * np.abs(along - along.clip(*line.span)).clip(max=reach)
+        if (near := line.distance(points, reach) < allowed).sum() >= FEWEST:
             line = Course.through(points[near])
     return line

@@ -54,8 +54,17 @@ BOLT = (along(np.arange(42, 62, 0.5)), 1.4, 900)
         (3.5 * np.arange(8), {"blur": 1.0, "peak": 9000}),
         (5.0 * np.arange(6), {"voxel": (0.8, 0.8, 2), "blur": 1.0, "wires": [WIRE]}),
         (10.0 * np.arange(4), {}),
+        (
+            5.0 * np.arange(5),
+            {
+                "wires": [
+                    (along(np.arange(21, 46, 0.5)), 0.7, 300),
+                    (along(np.arange(25, 46, 5)), 0.7, 1300),
+                ]
+            },
+        ),
     ],
-    ids=["wire and bolt", "merged and dim", "clipped", "thick slices", "far apart"],
+    ids=["wire and bolt", "merged and dim", "clipped", "thick slices", "far apart", "beaded wire"],
 )
 def test_every_contact_and_nothing_else_from_the_deepest(places, options):
     table, strays, notes = found_in(*ball(along(places), **options))
