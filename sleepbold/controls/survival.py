@@ -19,6 +19,7 @@ from sleepbold.eeg.reading.references import references_of
 from sleepbold.eeg.reading.sites import site_names
 from sleepbold.eeg.reference import rereference
 from sleepbold.events import spans_of
+from sleepbold.signals import bandpass
 from sleepbold.sleep.stages import stage_at
 from sleepbold.spindles.search import spindle_channels
 from sleepbold.types import Array
@@ -26,6 +27,7 @@ from sleepbold.types import Array
 Cleaning = partial[CleanEEG]
 """`clean_eeg` with a recording's arguments bound, and ``settings`` by keyword."""
 _LEAST_SLEEP = 60.0  # seconds
+_GLIMPSE = 30.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,12 @@ def follow_added_events(
         return Fates(events, trials)
 
     before = microvolts(raw, good, *(round(at * sfreq) for at in span)).astype(np.float32)
-    after = _cleaned(clean, detection, added - part.own_spindles(before), span)
     _rereference(clean, detection, added)
+    change = added - part.own_spindles(before)
+    glimpse = max(span[0], min(span[0] + round(events["onset"].median()), span[1] - _GLIMPSE))
+    _undo_reference(clean, detection, change, (glimpse, min(span[1], glimpse + _GLIMPSE)))
+    after = _cleaned(clean, detection, span, change)
+    _rereference(clean, detection, after)
     pieces = [np.s_[rows, a:b] for a, b in np.rint(spans_of(events) * sfreq).astype(int)]
     pairs = [(added[at], after[at] - before[at]) for at in pieces]
     # By regression on what was added, residual artifact adds no amplitude.
@@ -89,18 +95,35 @@ def _stretch(
 
 
 def _cleaned(
-    clean: Cleaning, detection: Detection, added: Array, span: tuple[float, float]
+    clean: Cleaning, detection: Detection, span: tuple[float, float], added: Array | None = None
 ) -> Array:
-    """Return the good channels within ``span``, cleaned with ``added`` on them."""
+    """Return the good channels within ``span``, cleaned, against the recording's own reference."""
     good = good_eeg(detection.raw)
     again = clean(
         part=span,
-        added=dict(zip(good, added, strict=True)),
+        added=None if added is None else dict(zip(good, added, strict=True)),
         settings=clean.keywords["settings"].model_copy(update={"reference": "recorded"}),
         trusted=good,
     )
-    _rereference(clean, detection, data := microvolts(again.raw, good))
-    return data
+    return microvolts(again.raw, good)
+
+
+def _undo_reference(
+    clean: Cleaning, detection: Detection, data: Array, span: tuple[float, float]
+) -> None:
+    """Give ``data`` the recording's own reference, by how the two relate in the EEG of ``span``.
+
+    A true spindle reaches the reference electrode too. One that did not would be like nothing in
+    the EEG, and a correction could take it for artifact.
+    """
+    recorded = bandpass(_cleaned(clean, detection, span), detection.raw.info["sfreq"], 4, 20)
+    _rereference(clean, detection, eeg := recorded.copy())
+    levels = recorded - eeg
+    if (changed := np.ptp(levels, axis=1) > 0).any():
+        covariance = eeg @ eeg.T
+        ridge = 1e-3 * np.trace(covariance) / len(eeg) * np.eye(len(eeg))
+        weights = np.linalg.solve(covariance + ridge, eeg @ levels[changed][0])
+        data[changed] += weights.astype(data.dtype) @ data
 
 
 def _rereference(clean: Cleaning, detection: Detection, data: Array) -> None:
