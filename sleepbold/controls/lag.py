@@ -1,5 +1,7 @@
 """Are EEG and BOLD on one clock? The lag at which their head movements coincide."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -69,7 +71,8 @@ def check_lag(
     """
     bold = bold_movements(displacement)
     if bold.empty:
-        return undecided(LAG, "The head lay still in the BOLD, so the clocks cannot be compared.")
+        why = "No movement stands out in the BOLD, as with a still head"
+        return undecided(LAG, f"{why}, so the clocks cannot be compared.")
     evidence = lag_evidence(moved, displacement, tr)
     fitting = evidence.index[evidence > evidence.max() - np.log(_AS_GOOD)]
     lag = 0 if 0 in fitting else int(evidence.idxmax())
@@ -88,6 +91,8 @@ def check_lag(
         when, cause = ("later", "BOLD") if lag > 0 else ("earlier", "EEG's markers")
         setting = setting_line(run, first_volume + lag)
         setting += f" (or for all runs, {setting_line('', first_volume + lag)})" * bool(run)
+        if re.fullmatch(r"[\w-]+", run, re.ASCII):  # a table would double the needless quotes
+            setting = setting.replace('"', "")
         others = " or ".join(str(first_volume + other) for other in fitting if other != lag)
         note = (
             f"The EEG shows {shown} {size} {when}, as if volumes were missing from the start of "

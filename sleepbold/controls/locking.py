@@ -14,7 +14,7 @@ from sleepbold.types import Array
 
 LOCKING = ("heartbeat_locking", "volume_locking", "slice_locking", "movement_crowding")
 _ALPHA = 0.003  # so that the four tests together stay far below one false alarm in 20 runs
-_FEWEST = 8  # spindles; with fewer, even perfect locking hardly reaches that p
+_FEWEST, _ENOUGH = 3, 8  # spindles for a value; and to pass, as fewer can hardly reach that p
 _NOTABLE = 0.2  # a long night would otherwise fail on the slight coupling that is physiology
 _NOTABLE_CROWDING = 0.1
 _NEAR = 3.0  # seconds from a movement
@@ -42,7 +42,7 @@ def cycle_phases(times: Array, starts: Array) -> Array:
 
 
 def _too_few(control: str, count: int) -> Finding:
-    return undecided(control, f"It takes {_FEWEST} spindles to tell, and there are {count}.")
+    return undecided(control, f"It takes {_ENOUGH} spindles to tell, and the run has {count}.")
 
 
 def _locked(control: str, turns: Array, p: float, what: str, remedy: str) -> Finding:
@@ -56,6 +56,9 @@ def _locked(control: str, turns: Array, p: float, what: str, remedy: str) -> Fin
     if p < _ALPHA and value >= _NOTABLE:
         note = f"The spindles keep time with {what} ({figures}), so some are artifact. {remedy}"
         return Finding(control, value, low, high, "failed", note)
+    if len(turns) < _ENOUGH:
+        note = f"The spindles are too few to rule out locking to {what} ({figures})."
+        return Finding(control, value, low, high, "undecided", note)
     note = f"The spindles show no notable locking to {what} ({figures})."
     return Finding(control, value, low, high, "passed", note)
 
@@ -116,7 +119,7 @@ def check_crowding(spindles: pd.DataFrame, movements: Array, searched: Array) ->
     control, count = "movement_crowding", len(spindles)
     around = np.column_stack([movements - _NEAR, movements + _NEAR])
     chance = covered(around, searched).mean() if len(searched) else 0.0
-    if count < _FEWEST:
+    if count < _ENOUGH:
         return _too_few(control, count)
     if not 0 < chance < 0.8:
         how = "all the time" if chance else "at no time"
@@ -125,7 +128,7 @@ def check_crowding(spindles: pd.DataFrame, movements: Array, searched: Array) ->
     shares = np.array([near / count, *share_interval(near, count)])
     value, low, high = (shares - chance) / (1 - chance)
     note = (
-        f"Of {count} spindles, {near} lie within {_NEAR:g} s of a head movement, where chance "
+        f"Within {_NEAR:g} s of a head movement lie {near} of {count} spindles, where chance "
         f"gives {chance * count:.1f}."
     )
     if near and special.bdtrc(near - 1, count, chance) < _ALPHA and value >= _NOTABLE_CROWDING:

@@ -63,7 +63,10 @@ def _movements(course: Axes, lags: Axes, clocks: Clocks) -> None:
     top = max(0.5, np.nanmax(clocks.displacement))
     events = clocks.moved.events
     steps = events["kind"] == STEP
-    for own, marker, label in ((events[steps], "v", "EEG: step"), (events[~steps], "|", "burst")):
+    for own, marker, label in (
+        (events[steps], "v", "EEG: step"),
+        (events[~steps], "|", "EEG: burst"),
+    ):
         if len(own):
             height = np.full(len(own), 1.12 * top)
             course.plot(own["onset"] / clocks.tr, height, marker, color=ORANGE, label=label)
@@ -73,7 +76,8 @@ def _movements(course: Axes, lags: Axes, clocks: Clocks) -> None:
     lags.vlines(clocks.evidence.index, 0, clocks.evidence / np.log(10), color=BLUE, lw=2)
     lags.axvline(0, color=GREY, lw=0.8, ls=":")
     lags.set(xlabel="Volumes that the EEG is later", ylabel="log₁₀ likelihood ratio")
-    lags.set_title("Evidence for each lag", loc="left", fontsize=10)
+    lacking = ": none" * (not clocks.evidence.any())
+    lags.set_title(f"Evidence for each lag{lacking}", loc="left", fontsize=10)
 
 
 def _recall(axes: Axes, table: pd.DataFrame) -> None:
@@ -87,7 +91,7 @@ def _recall(axes: Axes, table: pd.DataFrame) -> None:
 
 
 def _phases(axes: Axes, cycle: str, phases: Array) -> None:
-    axes.hist(phases, _PHASE_BINS, (0, 1), color=BLUE, rwidth=0.9)
+    axes.hist(phases, _PHASE_BINS, range=(0, 1), color=BLUE, rwidth=0.9)
     axes.axhline(len(phases) / _PHASE_BINS, color=GREY, ls="--", lw=1)
     axes.set(xlabel=f"Share of the {cycle}'s cycle", ylabel="Spindles", xlim=(0, 1))
     axes.yaxis.get_major_locator().set_params(integer=True)

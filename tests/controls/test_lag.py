@@ -45,7 +45,7 @@ def test_each_planted_lag_is_found_with_its_sign(showing):
     for lag in (-20, -4, -1, 0, 1, 4, 20):
         found = check_lag(*runs.with_lag(moved, shifts(run, showing), lag, TR), TR, 2, "sub-01")
         assert (found.value, found.verdict) == (lag, "failed" if lag else "passed")
-        assert (f'runs."sub-01".first_volume = {2 + lag} ' in found.note) == bool(lag)
+        assert (f"runs.sub-01.first_volume = {2 + lag} " in found.note) == bool(lag)
 
 
 def test_without_a_gradient_artifact_bursts_give_the_lag():
