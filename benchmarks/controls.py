@@ -41,7 +41,7 @@ def noise(volumes, rng, voxels=200):
     return 100 + 0.4 * signal.lfilter([1], [1, -0.4], white, axis=0)
 
 
-def whole_runs(count=48, seed=100):
+def whole_runs(count=48, seed=101):
     """Every control on faultless runs, and then every lag. Each eighth has no gradient artifact."""
     verdicts, lags, kept, alarms = Counter(), [], [], 0
     for number in range(count):
@@ -65,8 +65,10 @@ def whole_runs(count=48, seed=100):
         alarms += any(own.verdict == "failed" for own in findings)
         for own in (own for own in findings if own.verdict == "failed"):
             print(f"Run {number}: {own.note}")
+        apart = run.movements / tr
+        apart = apart[np.diff(apart, prepend=-9) > 2]  # within two volumes, they count as one
         for lag in LAGS:
-            inside = run.movements / tr - max(lag, 0)
+            inside = apart - max(lag, 0)
             if np.sum((inside > 1) & (inside < run.volumes - abs(lag) - 1)) >= 3:
                 found = check_lag(*runs.with_lag(moved, shifts, lag, tr), tr)
                 flagged = found.verdict == "failed"

@@ -1,6 +1,7 @@
 """Are EEG and BOLD on one clock? The lag at which their head movements coincide."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ _CLEAR_STRENGTH = 1.6
 _UNSEEN = (0.1, 0.5)  # the chance that the EEG misses a clear movement, and a smaller one
 _MOST = 40  # movements of the BOLD, the largest
 _NEAR = 1.5  # volumes
-_LOOSELY_TIMED = 0.05  # the share of movements that agree only to within two volumes
+# The share of movements that agree only to within `_NEAR`: of brief ones, and of those that span
+# volumes and may be several.
+_LOOSELY_TIMED = (0.04, 0.3)
 # Likelihood ratios against unrelated recordings. Some 60 other lags are tried, so they need more.
 _FOR_NO_LAG, _FOR_A_LAG = 20.0, 300.0
 _AS_GOOD = 10.0  # a lag fits too if the best is under so many times as likely
@@ -37,12 +40,13 @@ def lag_evidence(moved: EEGMovements, displacement: Array, tr: float) -> pd.Seri
     blur = np.hypot(0.04, eeg["uncertainty"].to_numpy() / tr)
     volumes, visible = np.diff(moved.seen).sum() / tr, moved.sees(expected * tr, tr)
     unseen = np.where(bold["size"] >= _CLEAR_SHIFT, *_UNSEEN)
+    loose = np.take(_LOOSELY_TIMED, bold["shared"].astype(int))[:, None]
     shares = _shares(eeg, len(bold))
 
     def evidence(earliest: Array) -> Array:
         begins = late - earliest[:, None]
         exact = special.ndtr(begins / blur) - special.ndtr((begins - 1) / blur)
-        density = (1 - _LOOSELY_TIMED) * exact + _LOOSELY_TIMED * (np.abs(late) < 2) / 4
+        density = (1 - loose) * exact + loose * (np.abs(late) < _NEAR) / (2 * _NEAR)
         ratio = unseen + (1 - unseen) * volumes * (density @ shares)
         return np.sum(np.log(np.where(visible, ratio, np.maximum(ratio, 1))), axis=1)
 
@@ -99,7 +103,9 @@ def check_lag(
             f"the {cause}. This run's maps are then wrong. Set {setting}."
         )
         return finding("failed", note + f" The movements would also fit {others}." * bool(others))
-    return _without_a_lag(moved, bold, len(displacement), tr)
+    found = _without_a_lag(moved, bold, len(displacement), tr)
+    hint = f" A lag of {lag} volumes would fit {count} of them, which may be chance."
+    return replace(found, note=found.note + hint * bool(lag and count >= 2))
 
 
 def _matched(these: pd.Series, those: pd.Series) -> Array:
@@ -128,7 +134,7 @@ def _without_a_lag(moved: EEGMovements, bold: pd.DataFrame, volumes: int, tr: fl
         if max(agreeing) < 0.5:
             note = (
                 f"{counts}, but at other times, and no lag of up to {longest_lag(tr)} volumes "
-                "brings them together. Check that this EEG and this BOLD are of the same run."
+                "clearly brings them together. Check that this EEG and this BOLD are of the same run."
             )
             return Finding(LAG, np.nan, np.nan, np.nan, "failed", note)
     return undecided(LAG, f"{counts}; too few movements show in both to compare the clocks.")

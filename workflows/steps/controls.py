@@ -22,6 +22,7 @@ from sleepbold.controls.settings import ControlSettings
 from sleepbold.edits import Edit
 from sleepbold.eeg.io import good_eeg
 from sleepbold.eeg.settings import EEGSettings
+from sleepbold.errors import warn
 from sleepbold.events import spans_of
 from sleepbold.fmri.first_level.design import volume_states
 from sleepbold.spindles.settings import SpindleSettings
@@ -147,10 +148,14 @@ def controls(
     write_tsv(context.product("controls", ".tsv", describe_controls(table)), table)
     warn_of_failures(table)
 
-    peaks = spindle_peaks(detection.spindles)
-    phases = {"heartbeat": cycle_phases(peaks, beats)}
-    phases |= {"volume": peaks / clock.tr % 1} if clock.tr else {}
-    figure = plot_controls(table, phases, clocks[0] if clocks else None)
+    try:
+        peaks = spindle_peaks(detection.spindles)
+        phases = {"heartbeat": cycle_phases(peaks, beats)}
+        phases |= {"volume": peaks / clock.tr % 1} if clock.tr else {}
+        figure = plot_controls(table, phases, clocks[0] if clocks else None)
+    except Exception as error:  # a control must never cost a run its results
+        warn(f"The controls could not be drawn: {error}.")
+        return
     save(figure, context.product("run_figure", ".png", desc="controls"))
 
 
