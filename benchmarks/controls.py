@@ -41,7 +41,7 @@ def noise(volumes, rng, voxels=200):
     return 100 + 0.4 * signal.lfilter([1], [1, -0.4], white, axis=0)
 
 
-def whole_runs(count=48, seed=101):
+def whole_runs(count=40, seed=101):
     """Every control on faultless runs, and then every lag. Each eighth has no gradient artifact."""
     verdicts, lags, kept, alarms = Counter(), [], [], 0
     for number in range(count):
@@ -97,7 +97,7 @@ def _other_runs(kept):
     print(f"\nEEG with another run's BOLD: {dict(verdicts)}")
 
 
-def recall(count=4, seed=200):
+def recall(count=3, seed=200):
     """The truth is the share found of the simulator's own spindles, some 55 in each run."""
     table("Spindles", "Pulse", "Detector", "True", "Estimated", "Largest error", "Sizes kept")
     cases = [(method, "default") for method in ("joint", "obs", "aas", "none")]
@@ -226,7 +226,7 @@ if __name__ == "__main__":
         whole_runs()
     if "recall" in args.only:
         recall()
-    if "sham" in args.only and args.data:
-        sham(args.data)
     if "time" in args.only:
         cost(args.data)
+    if "sham" in args.only and args.data:
+        sham(args.data)

@@ -98,10 +98,10 @@ class Detection:
         spans = spans_of(self.spindles) + np.array([-_MARGIN, _MARGIN]) / 2
         window = moving_mean(covered(spans, self.raw.times).astype("f4"), round(_MARGIN * sfreq))
         searched = np.rint(self.searched() * sfreq).astype(int)
-        for row, out in zip(data, surplus, strict=True):
+        for number, row in enumerate(data):
             sigma = bandpass(row.astype("f4"), sfreq, *MEASURING_BAND)
             size = np.sqrt(moving_mean(sigma**2, round(0.5 * sfreq)).clip(1e-12))
-            out[:] = sigma * window * np.maximum(0, 1 - robust_sd(sigma[searched]) / size)
+            surplus[number] = sigma * window * np.maximum(0, 1 - robust_sd(sigma[searched]) / size)
         return surplus
 
 

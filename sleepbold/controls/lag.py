@@ -134,7 +134,7 @@ def _without_a_lag(moved: EEGMovements, bold: pd.DataFrame, volumes: int, tr: fl
         if max(agreeing) < 0.5:
             note = (
                 f"{counts}, but at other times, and no lag of up to {longest_lag(tr)} volumes "
-                "clearly brings them together. Check that this EEG and this BOLD are of the same run."
+                "clearly brings them together. Check that EEG and BOLD are of the same run."
             )
             return Finding(LAG, np.nan, np.nan, np.nan, "failed", note)
     return undecided(LAG, f"{counts}; too few movements show in both to compare the clocks.")

@@ -173,7 +173,8 @@ def _bursts(volumes: Array, scanning: Array, bins: int) -> Array:
 
 def _events(signs: pd.DataFrame, times: Array, bins: int) -> pd.DataFrame:
     """Return the peaks of the evidence. A burst beside a step belongs to it."""
-    width, rows = times[1] - times[0], []
+    width = times[1] - times[0]
+    rows: list[tuple[float, float, str, float]] = []
     for kind, threshold in _THRESHOLDS.items():
         values = signs[kind].to_numpy()
         known, ratio = np.isfinite(values), np.zeros(len(values))

@@ -49,7 +49,7 @@ class Reading:
 
     def own(self, events: pd.DataFrame, kind: str) -> Array:
         """Return the pattern of each of the recording's ``events``."""
-        spreads = np.array([self._spread(*span, kind) for span in spans_of(events)])
+        spreads = np.array([self._spread(start, stop, kind) for start, stop in spans_of(events)])
         found, noise = spreads.transpose(1, 0, 2) / self._largest(spreads[:, 0])
         # Each is drawn to the mean as far as the background explains their differences.
         true = np.clip(1 - noise.var(axis=0) / (found.var(axis=0) + 1e-12), 0, 1)
@@ -149,7 +149,7 @@ def _spindles(
 
     Every other is a usual fast or slow spindle: a kind that was missed has no detection to copy.
     """
-    patterns = reading.own(own, SPINDLE) if len(own) else []
+    patterns = reading.own(own, SPINDLE) if len(own) else np.empty(0)
     theirs = list(zip(patterns, own["frequency"], _FLANKS * own["duration"], strict=True))
     for number in count():
         if is_own := bool(theirs) and (number % 2 == 0 or reading.places is None):

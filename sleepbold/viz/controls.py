@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from sleepbold.controls.movements import STEP, EEGMovements
 from sleepbold.controls.words import recall_by_size
@@ -94,7 +95,7 @@ def _phases(axes: Axes, cycle: str, phases: Array) -> None:
     axes.hist(phases, _PHASE_BINS, range=(0, 1), color=BLUE, rwidth=0.9)
     axes.axhline(len(phases) / _PHASE_BINS, color=GREY, ls="--", lw=1)
     axes.set(xlabel=f"Share of the {cycle}'s cycle", ylabel="Spindles", xlim=(0, 1))
-    axes.yaxis.get_major_locator().set_params(integer=True)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set_title(f"Spindles by {cycle} (dashed: chance)", loc="left", fontsize=10)
 
 
