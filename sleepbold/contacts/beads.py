@@ -204,8 +204,17 @@ def _without_wire(peaks: _Peaks, row: _Row, pitch: float) -> _Row:
         return row
     if (usual := sorted(dips.values())[-FEWEST]) < 0.4:  # the contacts are blurred together
         return row
-    least = 0.75 * usual**2
-    broken = [n for n in dips if dips[n] >= least or peaks.crowded[[row[n], row[n + 1]]].any()]
+    least = 0.7 * usual**2
+    parts: list[list[int]] = [[]]
+    unbroken = 0
+    for n in sorted(row):
+        if dips.get(n, 0) >= least:
+            parts += [[]] * (unbroken > 1)  # a wire can thin out further on
+            parts[-1].append(n)
+            unbroken = 0
+        else:
+            unbroken += 1
+    broken = max(parts, key=lambda part: sum(dips[n] ** 2 for n in part))
     return {n: peak for n, peak in row.items() if min(broken) <= n <= max(broken) + 1}
 
 
@@ -223,7 +232,8 @@ def _is_electrode(peaks: _Peaks, row: _Row) -> bool:
     exact = np.std(places - np.polyval(np.polyfit(list(row), places, 1), list(row))) < 0.25
     if brightness > 1.5 and exact and np.sum(ring < 0.6) >= FEWEST and depth.max() > _DEEP / 2:
         return True  # a shaft that grazes the skull
-    if free < max(FEWEST, len(row) / 2) or np.sum((ring < _FREE) & (depth > _DEEP)) < 2:
+    clear, deep = median(ring) < 0.08, np.sum((ring < _FREE) & (depth > _DEEP))
+    if free < max(FEWEST, len(row) / 2) or deep < (1 if clear else 2):
         return False
-    regular = exact and (heights.std() < 0.12 * heights.mean() or median(ring) < 0.08)
+    regular = exact and (heights.std() < 0.12 * heights.mean() or clear)
     return bool(brightness > 1.25 or free >= (4 if regular else 6))
