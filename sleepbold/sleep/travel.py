@@ -72,5 +72,5 @@ def _lags(means: Array) -> Array:
     """Return the seconds by which each channel's wave follows the mean of all."""
     common = means.mean(axis=0)[_FARTHEST:-_FARTHEST]
     matches = (np.correlate(mean, common) for mean in means)
-    best = [vertex(match, 1 + match[1:-1].argmax(keepdims=True)) for match in matches]
+    best = [vertex(match, np.array([1 + match[1:-1].argmax()])) for match in matches]
     return np.concatenate(best) / RATE
