@@ -4,8 +4,8 @@ python -m benchmarks.controls [DATA] [--only runs recall sham time]
 """
 
 import argparse
-import resource
 import subprocess
+import sys
 import tempfile
 from collections import Counter
 from dataclasses import replace
@@ -188,33 +188,41 @@ def white_noise_model():
     return mock.patch(target, lambda frequency, _: np.ones((len(frequency), 1)))
 
 
+_TIMED = """
+import sys, time
+from sleepbold.bidsapp.commands.startup import prepare_environment
+prepare_environment()
+from sleepbold.bidsapp.cli import main
+from sleepbold.workflows.engine.step import Step
+run, spent = Step._run_interface, []
+def timed(step, runtime):
+    start, result = time.process_time(), run(step, runtime)
+    if step.function.__module__.endswith(".controls"):
+        spent.append(time.process_time() - start)
+    return result
+Step._run_interface = timed
+assert main(sys.argv[1:]) == 0
+print(time.process_time() - sum(spent), sum(spent))
+"""
+
+
 def cost(data):
-    """Processor time of the participant level with the controls, over that without."""
-    table("Participant level", "Without (s)", "With (s)", "Ratio")
+    """Processor time of the controls' steps and of all else, from one process."""
+    table("Participant level", "All else (s)", "Controls (s)", "Added")
     with tempfile.TemporaryDirectory() as folder:
-        root = Path(folder)
+        root, cases = Path(folder), {}
         subprocess.run([tool("sleepbold-tools"), "simulate", root, "--participants=1"], check=True)
-        (root / "off.toml").write_text("controls.enabled = false\n")
-        cases = {
-            "9 simulated minutes": [root / "bids", "-d", root / "fmriprep"],
-            "The same, --eeg-only": [root / "bids", "--eeg-only"],
-        }
         if data:
             study = data / "sample-study"
             cases["The sample study"] = [study / "bids", "-d", study / "fmriprep"]
+        cases["9 simulated minutes"] = [root / "bids", "-d", root / "fmriprep"]
+        cases["The same, --eeg-only"] = [root / "bids", "--eeg-only"]
         for number, (name, (bids, *options)) in enumerate(cases.items()):
-            seconds = []
-            for off in ([], ["--config", root / "off.toml"]):
-                out = root / f"out{number}{len(off)}"
-                command = [bids, out, "participant", "--plugin=Linear", "--nprocs=1", *options]
-                seconds.append(_processor_seconds(tool("sleepbold"), *command, *off))
-            row(name, seconds[1], seconds[0], seconds[0] / seconds[1])
-
-
-def _processor_seconds(*command):
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run(command, check=True, capture_output=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+            command = [sys.executable, "-c", _TIMED, bids, root / f"out{number}", "participant"]
+            command += ["--plugin=Linear", "--nprocs=1", *options]
+            printed = subprocess.run(command, check=True, capture_output=True).stdout
+            rest, controls = map(float, printed.split()[-2:])
+            row(name, rest, controls, controls / rest)
 
 
 if __name__ == "__main__":
