@@ -16,7 +16,7 @@ from sleepbold.eeg.timing.scanning import ARTIFACT, scans_in_artifact
 from sleepbold.errors import BadDataError, warn
 
 
-def setting_line(run: str, value: int, key: str = "first_volume") -> str:
+def setting_line(run: str, value: int | str, key: str = "first_volume") -> str:
     """Return the line of a settings file that sets one of `RunMarkers` for one run."""
     return f'eeg.markers.runs."{run}".{key} = {value}' if run else f"eeg.markers.{key} = {value}"
 

@@ -12,6 +12,7 @@ from sleepbold.eeg.timing.bridging import scans_across, scans_between
 from sleepbold.eeg.timing.markers import (
     Markers,
     Scan,
+    chains,
     find_scans,
     named,
     recording_markers,
@@ -44,14 +45,32 @@ def recorded_scans(
             scans = find_scans(markers, tr, rate, wanted)
         if scans and pauses:
             scans = scans_across(markers[scans[0].label], scans[0], rate, pauses, duration, counts)
-        else:
-            scans = scans_between(scans, (), duration)
+        elif scans:
+            scans = scans_between(_set_apart(scans, markers, rate, counts), (), duration)
         if scans:
             return [_straightened(scan) for scan in scans] if rate < sfreq else scans
     scans = scans_between(scans_in_artifact(raw, tr), pauses, duration) if label is None else []
     if scans:
         warn("No marker repeats with the TR, so the volumes were found from the artifact.")
     return scans
+
+
+def _set_apart(
+    scans: list[Scan], markers: Markers, sfreq: float, counts: Collection[int]
+) -> list[Scan]:
+    """Part the scans at their lost markers, if more of them then have one of the ``counts``.
+
+    A scan that follows another soon, and in step with it, looks like more of the same.
+    """
+
+    def fitting(found: list[Scan]) -> int:
+        return sum(len(scan.onsets) in counts for scan in found)
+
+    if not counts or fitting(scans) == len(scans):
+        return scans
+    label = scans[0].label
+    apart = chains(markers[label], scans[0].period, sfreq, label, dropout=2)
+    return apart if len(apart) > len(scans) and fitting(apart) > fitting(scans) else scans
 
 
 def _sources(

@@ -17,7 +17,16 @@ Markers = Mapping[str, Array]
 """Times in seconds from the start of the recording, by label."""
 
 FEWEST_VOLUMES = 5
-LABEL_COLUMNS = ("trial_type", "value", "category", "description", "label", "event_type", "type")
+LABEL_COLUMNS: tuple[str, ...] = (
+    "trial_type",
+    "value",
+    "category",
+    "description",
+    "label",
+    "event_type",
+    "type",
+)
+LABEL_COLUMNS += ("annotation", "event", "marker")
 DRIFT = 1e-4
 """The share by which the clocks of two devices may differ."""
 _LONGEST_DROPOUT = 10  # volumes
@@ -170,9 +179,17 @@ def _plain_code(label: str) -> str:
 
 
 def chains(
-    times: Array, tr: float, sfreq: float, label: str, gaps: Sequence[tuple[float, float]] = ()
+    times: Array,
+    tr: float,
+    sfreq: float,
+    label: str,
+    gaps: Sequence[tuple[float, float]] = (),
+    dropout: int = _LONGEST_DROPOUT,
 ) -> list[Scan]:
-    """Return the scans that one marker shows. None of its ``times`` is expected in the ``gaps``."""
+    """Return the scans that one marker shows. None of its ``times`` is expected in the ``gaps``.
+
+    A scan ends where ``dropout`` volumes in a row have no marker.
+    """
     times = np.unique(times)
     if len(times) < FEWEST_VOLUMES:
         return []
@@ -181,7 +198,7 @@ def chains(
     tolerance = max(min(0.005 * tr, 0.4 * spacing), 2.5 / sfreq)
     scans, first = [], 0
     while first < len(times):
-        numbers, onsets = _follow(times, first, tr, tolerance, gaps)
+        numbers, onsets = _follow(times, first, tr, tolerance, gaps, dropout)
         if len(numbers) < FEWEST_VOLUMES or np.mean(np.diff(numbers) == 1) < 0.7:
             first += 1
             continue
@@ -191,11 +208,16 @@ def chains(
 
 
 def _follow(
-    times: Array, first: int, tr: float, tolerance: float, gaps: Sequence[tuple[float, float]]
+    times: Array,
+    first: int,
+    tr: float,
+    tolerance: float,
+    gaps: Sequence[tuple[float, float]],
+    dropout: int,
 ) -> tuple[Array, Array]:
     """Step from marker ``first`` a TR at a time; return volume numbers and their markers."""
     numbers, onsets, step, lost = [0], [times[first]], 1, 0
-    while lost < _LONGEST_DROPOUT:
+    while lost < dropout:
         expected = onsets[-1] + step * tr
         after = np.searchsorted(times, expected)
         near = times[max(after - 1, 0) : after + 1]

@@ -61,9 +61,14 @@ def locate_scans(
         return _all(aligner)
     number, passed = _choose(aligner, files, index)
     if len(scans) > len(files):
+        cut = any(before.ends_unseen and after.starts_unseen for before, after in pairwise(scans))
+        why = "there is no BOLD file of this task for each."
+        if cut:
+            why = f"the recording is interrupted {describe_pauses(pauses_of(raw))}, and no scan "
+            why += "could be followed across that."
         pass_over(
             f"{len(scans) - len(files)} of the recording's scans, of {counts_of(scans)} volumes",
-            f"there is no BOLD file of this task for each. This run is scan {number + 1}.",
+            f"{why} This run is scan {number + 1}.",
         )
     if passed:
         file = replace(file, first_volume=(file.first_volume or 0) - passed)
@@ -156,12 +161,15 @@ def _which_scan(
         "scan is this run's is unknown.",
         *aligner.pause_hint(),
     ]
-    likely = next((at for at in possible if at is not None), 0)
+    fitting = [str(at + 1) for at in possible if at is not None]
+    likely = fitting[0] if len(fitting) == 1 else "N"  # a mere example would get copied
     if clock:
-        likely = int(np.argmin([abs(scan.start - clock.seconds) for scan in scans]))
-        parts.append(f"{clock}, which suggests scan {likely + 1}.")
+        likely = str(1 + np.argmin([abs(scan.start - clock.seconds) for scan in scans]))
+        parts.append(f"{clock}, which suggests scan {likely}.")
+    elif len(fitting) > 1:
+        parts.append(f"Scans {' and '.join(fitting[:12])} fit it alike.")
     parts.append(
         "If it is among them, give its number, from 1, like "
-        f"{setting_line(aligner.run, likely + 1, 'scan')}."
+        f"{setting_line(aligner.run, likely, 'scan')}."
     )
     return BadDataError(" ".join(parts))

@@ -62,9 +62,23 @@ def test_scans_are_matched_past_a_localiser(lengths, dummies, localiser):
         assert start_of(raw, files, index) == own[index] + 2 * file.by_user
 
 
+def test_scans_that_follow_soon_and_in_step_are_told_apart():
+    raw, files = with_scans((4, 6), (30, 20), (78, 25)), [BoldFile(20), BoldFile(25)]
+    assert [start_of(raw, files, index) for index in (0, 1)] == [30, 78]
+    assert start_of(with_scans((30, 20), (78, 25)), [BoldFile(49)]) == 30  # four markers are lost
+
+
+def test_a_scan_that_is_cut_is_not_said_to_lack_a_bold_file():
+    raw = with_scans((10, 30), (71, 8))
+    raw.annotations.append(69, 0, "boundary")
+    with collect_notes() as notes:
+        assert start_of(raw, [BoldFile(40)]) == 10
+    assert ("interrupted at 69 s" in notes[0], "no BOLD file" in notes[0]) == (True, False)
+
+
 def test_equal_scans_that_outnumber_their_files_need_a_setting():
     raw, files = with_scans((10, 40), (111, 40), (212, 40)), [BoldFile(40), BoldFile(40)]
-    with pytest.raises(BadDataError, match=r'runs\."sub-01_run-2"\.scan = 2'):
+    with pytest.raises(BadDataError, match=r'2 and 3 fit.*runs\."sub-01_run-2"\.scan = N'):
         start_of(raw, files, 1)
     assert start_of(raw, files, 1, runs={"run-02": {"scan": 3}, "run-1": {"scan": 1}}) == 212
 
