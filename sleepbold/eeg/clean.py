@@ -86,6 +86,7 @@ class CleanEEG:
             "FirstVolume": self.first_volume,
             "PausesLeftOut": [list(pause) for pause in self.pauses],
             "WithoutEEG": [list(gap) for gap in self.gaps],
+            "StretchesMarkedBad": int(np.sum(self.artifacts.get("reason") == "marked")),
             "MeasuredRepetitionTime": self.tr,
             "Corrections": self.corrections,
             "BadChannels": self.bad_channels,

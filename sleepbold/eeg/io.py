@@ -1,5 +1,6 @@
 """Reading recordings, and writing BrainVision."""
 
+import re
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -11,7 +12,13 @@ import pybv
 
 from sleepbold.eeg.reading import headers
 from sleepbold.eeg.reading.brainvision import Marker
-from sleepbold.eeg.reading.channels import LOOP, find_channels, is_loop, kinds_from_names
+from sleepbold.eeg.reading.channels import (
+    LOOP,
+    find_channels,
+    is_loop,
+    kinds_from_names,
+    plain_kind,
+)
 from sleepbold.eeg.reading.edf import with_steps
 from sleepbold.eeg.reading.formats import EEG_EXTENSIONS as EEG_EXTENSIONS
 from sleepbold.eeg.reading.formats import is_recording as is_recording
@@ -93,6 +100,11 @@ def _set_types(raw: mne.io.BaseRaw, kinds: Mapping[str, str], bads: Sequence[str
     # Spellings first, so that a channel named exactly has the last word.
     for name in sorted(kinds, key=lambda name: name in types):
         types |= {raw.ch_names[i]: kinds[name] for i in own[name]}
+    # Converters call every channel EEG that they know nothing of.
+    stated_eeg = [name for name in types if kinds.get(name) == "eeg"]
+    if mistyped := {name: kind for name in stated_eeg if (kind := plain_kind(name))}:
+        warn(f"{', '.join(mistyped)}: channels.tsv has the type EEG, but the name counts.")
+    types |= mistyped
     types |= {name: LOOP for name in types if is_loop(name)}  # BIDS has no type for them
     if raw.info["projs"]:  # those not yet applied would forbid a change of type
         raw.del_proj([i for i, one in enumerate(raw.info["projs"]) if not one["active"]])
@@ -162,11 +174,12 @@ def write_blocks(
     markers: Iterable[Marker | tuple[str, str, int, int]],
     step: float | None = None,
     start: datetime | None = None,
+    references: Mapping[str, str] | None = None,
 ) -> None:
     """Write BrainVision from blocks (channels, samples) of 32-bit µV, or of 16-bit ``step`` µV.
 
     A tuple in ``markers`` is type, description, first sample and length. ``start`` is the clock
-    time.
+    time, and ``references`` are what the channels were recorded against.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
@@ -182,6 +195,11 @@ def write_blocks(
             fmt="binary_int16" if step else "binary_float32",
             meas_date=start,
         )
+        if references:  # pybv takes one for each channel, or none
+            header = draft.with_suffix(".vhdr")
+            header.write_text(
+                _with_references(header.read_text("utf-8"), names, references), "utf-8"
+            )
         with draft.with_suffix(".eeg").open("wb") as samples:
             for block in blocks:
                 samples.write(block.T.tobytes())
@@ -191,6 +209,13 @@ def write_blocks(
                 file.write(f"Mk{number}={line}\n")
         for suffix in (".eeg", ".vmrk", ".vhdr"):
             draft.with_suffix(suffix).replace(path.with_suffix(suffix))
+
+
+def _with_references(header: str, names: Sequence[str], references: Mapping[str, str]) -> str:
+    def filled(line: re.Match[str]) -> str:
+        return line[0] + references.get(names[int(line[1]) - 1], "").replace(",", r"\1")
+
+    return re.sub(r"^Ch(\d+)=[^,]*,", filled, header, flags=re.MULTILINE)
 
 
 def _marker_line(marker: Marker) -> str:

@@ -104,7 +104,8 @@ class EEGSettings(Settings):
     """Half-amplitude frequency of the low-pass, Hz."""
     reference: Literal["auto", "average", "recorded"] | tuple[str, ...] = "auto"
     """`auto`: linked mastoids; without them the average of 16 or more channels, else as
-    recorded. Or a list of channels. Bipolar channels, and those like `C3-M2`, stay as they are."""
+    recorded. Or a list of channels. Bipolar channels stay as they are, and with `auto` so do
+    those like `C3-M2`."""
     ecg_channel: str | None = None
     """The channel to find heartbeats in. Unset: those named or typed ECG."""
     loops: Literal["auto", "none"] | tuple[str, ...] = "auto"

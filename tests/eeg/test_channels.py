@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleepbold.bidsapp.commands.tools.recordings import open_with_findings
+from sleepbold.bidsapp.commands.tools.toolbox import main
 from sleepbold.eeg.clean import clean_eeg
+from sleepbold.eeg.io import read_eeg
 from sleepbold.eeg.quality.bads import is_bad
 from sleepbold.eeg.quality.marked import is_bad_label
 from sleepbold.eeg.reading.brainvision import Marker
@@ -33,6 +35,7 @@ DUKE = [f"{number}{row}" for row in ("Z", "L", "R", "LB", "RC") for number in ra
     [
         ([*ROWS, "Lm", "Rm"], {"ECG": "ecg", "Resp": "misc"}),
         ([*DUKE, "M1", "M2", "Cz"], {"BIP1": "misc", "TRIGGER": "stim"}),
+        (DUKE, {"x_dir": "misc", "Belt": "misc"}),
         (TEN_TWENTY, {f"EXG{number}": "misc" for number in range(1, 9)}),
         (["C3-M2", "C4:M1", "F3_A2", "O1A2"], {"E1-M2": "eog", "X1": "misc", "NAF2P-A1": "misc"}),
         (["HB_1", "HB_2"], {"HB_IMU_1": "misc", "HB_PULSE": "misc"}),
@@ -40,6 +43,39 @@ DUKE = [f"{number}{row}" for row in ("Z", "L", "R", "LB", "RC") for number in ra
 )
 def test_the_kinds_of_a_caps_channels(scalp, others):
     assert kinds_from_names([*scalp, *others]) == ["eeg"] * len(scalp) + list(others.values())
+
+
+def test_a_converters_default_type_does_not_make_the_heart_an_electrode(tmp_path):
+    names = ("Cz", "ECG", "VEOG", "LOC-1")
+    path = brainvision(tmp_path / "a.vhdr", seconds((0, 12)), names=names)
+    with collect_notes() as notes:
+        raw = read_eeg(path, kinds=dict.fromkeys(names, "eeg"))
+    assert raw.get_channel_types() == ["eeg", "ecg", "eog", "eeg"]
+    assert notes == ["ECG, VEOG: channels.tsv has the type EEG, but the name counts."]
+
+
+@pytest.mark.parametrize(
+    ("text", "like"),
+    [
+        ("FCz (ground on the left mastoid)", "FCz"),
+        ("Cz with the ground at M1", "Cz"),
+        ("FCz; the EOG is bipolar", "FCz"),
+        ("M1, M2 (ground: AFz)", "linked mastoids"),
+    ],
+)
+def test_the_ground_is_no_reference(text, like):
+    assert reference_key(text) == reference_key(like)
+
+
+@pytest.mark.parametrize("tool", ["chunk", "append"])
+def test_a_copy_keeps_the_references_of_its_header(tool, tmp_path):
+    cut = [("Comment", "boundary", 1000, 250)]
+    path = brainvision(tmp_path / "a.vhdr", seconds((0, 12)), cut, ("C3", "C4", "Cz"))
+    header = path.read_text("utf-8").replace("=C3,,", "=C3,M2,").replace("=C4,,", "=C4,M1,")
+    path.write_text(header, "utf-8")
+    assert main([tool, str(path), str(tmp_path / "b.vhdr")]) == 0
+    found = references_of(read_eeg(tmp_path / "b.vhdr"), ["C3", "C4", "Cz"])
+    assert found == {"C3": "the right mastoid", "C4": "the left mastoid", "Cz": ""}
 
 
 def referenced(names, choice="auto", common="", by_channel=()):

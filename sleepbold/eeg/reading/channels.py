@@ -20,9 +20,10 @@ _OTHER_KINDS = {
     "stim": re.compile(r"trig|^status$|^sti[m\s_\d]|^ttl"),
     "misc": re.compile(
         r"resp|breath|flow|thor|abd|snor|pleth|puls|ppg|s[ap] ?o2|gsr|temp|light|imu|gyro|sync|mark"
-        r"|event|photo|batt|^(acc|aux|bip|exg|erg|eda|dc|pos|misc|din|mkr|leg|hr)"
+        r"|event|photo|batt|^(acc|aux|bip|exg|erg|eda|dc|pos|misc|din|mkr|leg|hr|[xyz]_dir)"
     ),
 }
+_NO_ELECTRODE = re.compile(r"(e[ck]g|[hvlr]?eog|emg)[\s_-]*(\d|[hvlr])?|status|trig(ger)?")
 _EARS = r"[am][12]|[lr]m"
 _LOOP = re.compile(
     r"(eeg[\s_-]+)?(cwl?|carbon[\s_-]*(wire)?[\s_-]*(loop)?|loop)[\s_-]*\d{0,2}([\s_-].*)?"
@@ -85,7 +86,7 @@ def kinds_from_names(names: Sequence[str], located: Collection[str] = ()) -> lis
     """Return ``eeg``, ``ecg``, ``eog``, ``emg``, ``stim``, `LOOP` or ``misc`` for each channel.
 
     A name that says nothing is EEG if the channel is ``located`` on the head, if such names are
-    numbered and outnumber those that say EEG, or if no name says EEG.
+    numbered and outnumber those that say EEG, or if there is no such cap and no name says EEG.
     """
     keys = [electrode(name) for name in names]
     kinds = [_kind(name) for name in names]
@@ -99,9 +100,14 @@ def kinds_from_names(names: Sequence[str], located: Collection[str] = ()) -> lis
     ]
     is_cap = sum(numbered) > max(named, _MOST_OTHERS)
     return [
-        kind or ("eeg" if not named or name in located or (is_cap and counted) else "misc")
+        kind or ("eeg" if name in located or (counted if is_cap else not named) else "misc")
         for name, kind, counted in zip(names, kinds, numbered, strict=True)
     ]
+
+
+def plain_kind(name: str) -> str | None:
+    """Return the kind of a channel that is called by it, as ``ECG1`` and ``VEOG`` are."""
+    return _kind(name) if _NO_ELECTRODE.fullmatch(name.lower()) else None
 
 
 def _kind(name: str) -> str | None:

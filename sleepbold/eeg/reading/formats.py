@@ -59,14 +59,22 @@ def open_format(path: Path, parts: list[Path]) -> mne.io.BaseRaw:
     elif suffix == ".set":
         raw = _open_eeglab(path)
     elif suffix in (".mff", ".raw"):
-        # Left to itself, MNE leaves out TREV, the scanner's marker.
-        raw = mne.io.read_raw_egi(path, exclude=[], verbose="error")
+        raw = _open_egi(path)
     else:
         raw = mne.io.read_raw(path, verbose="error")
     labels = set(raw.annotations.description)
     if typed := {label: headers.as_typed(label) for label in labels if not label.isascii()}:
         raw.annotations.rename(typed, verbose="error")
     return raw
+
+
+def _open_egi(path: Path) -> mne.io.BaseRaw:
+    import mffpy.reader
+
+    # At every block that is read, it would print that a continuous recording has no categories.
+    vars(mffpy.reader)["print"] = lambda *_: None
+    # Left to itself, MNE leaves out TREV, the scanner's marker.
+    return mne.io.read_raw_egi(path, exclude=[], verbose="error")
 
 
 def _open_eeglab(path: Path) -> mne.io.BaseRaw:

@@ -18,12 +18,14 @@ _SIDES = {
     RIGHT: re.compile(r"(?<![a-z])([am]2|tp10|rm)(?!\d|[b-ln-z])|right[\s_-]*(mast|ear)"),
 }
 _BOTH = re.compile(r"link|mastoids|\bears\b|ear ?lobes|left (and|&|\+) right|^(le|[am]12|mm|aa)$")
+# As in "FCz (ground on the left mastoid)" or "Cz; the EOG is bipolar".
+_ASIDE = re.compile(r"[,;(.][^,;(.]*\b(ground|gnd|e[ckom]g)\b[^,;(.]*|\b(with|and)( the)? ground.*")
 _UNNAMED = re.compile(r"(common )?ref(erence)?\d?|cms\b.*|gnd|g[12]|unknown|common")
 
 
 def reference_key(text: str) -> str:
     """Return one word for all ways to name a reference; nothing if it does not say which."""
-    text = text.strip().lower()
+    text = _ASIDE.sub("", text.lower()).strip()
     if text in MISSING or _UNNAMED.fullmatch(text):
         return ""
     if re.search("bipolar|contralateral", text):

@@ -14,6 +14,7 @@ from sleepbold.eeg.quality.marked import is_bad_label
 from sleepbold.eeg.reading.annotations import start_of, timeline_of
 from sleepbold.eeg.reading.blocks import BlockReader
 from sleepbold.eeg.reading.brainvision import NEW_SEGMENT, Marker
+from sleepbold.eeg.reading.headers import noted
 from sleepbold.eeg.reading.pauses import SKIP, is_pause_label, pauses_of
 from sleepbold.eeg.timing.markers import describe_markers, named, recording_markers
 from sleepbold.errors import BadDataError, warn
@@ -126,7 +127,8 @@ def write_chunk(raw: mne.io.BaseRaw, start: float, stop: float | None, path: Pat
         )
     markers = _within(_markers(raw, names), first, last, 0)
     blocks = _blocks(raw, names, first, last)
-    write_blocks(path, blocks, names, sfreq, markers, start=_clock_at(raw, first))
+    began, references = _clock_at(raw, first), noted(raw, "references")
+    write_blocks(path, blocks, names, sfreq, markers, start=began, references=references)
     return (last - first) / sfreq
 
 
@@ -165,11 +167,13 @@ def write_appended(recordings: Sequence[mne.io.BaseRaw], path: Path) -> float:
     """
     ordered = sorted(recordings, key=_start_of) if len(recordings) > 1 else recordings
     names, sfreq = _signals(ordered[0]), ordered[0].info["sfreq"]
-    stretches = _stretches(ordered[0], 0)
+    stretches, references = _stretches(ordered[0], 0), noted(ordered[0], "references")
     for before, raw in pairwise(ordered):
         both = f"{before.filenames[0]} and {raw.filenames[0]}"
         if sorted(_signals(raw)) != sorted(names) or raw.info["sfreq"] != sfreq:
             raise BadDataError(f"{both} differ in their channels or their rate. Export them alike.")
+        if noted(raw, "references") != references:
+            warn(f"The headers of {both} name different references; the first one's are written.")
         end = stretches[-1].end
         offset = round((_start_of(raw) - _start_of(ordered[0])).total_seconds() * sfreq)
         if not -sfreq < offset - end <= _LONGEST_GAP * sfreq:
@@ -198,5 +202,6 @@ def write_appended(recordings: Sequence[mne.io.BaseRaw], path: Path) -> float:
                 yield np.zeros((len(names), min(size, stretch.offset - start)), dtype=np.float32)
             yield from _blocks(stretch.raw, names, stretch.first, stretch.last)
 
-    write_blocks(path, blocks(), names, sfreq, markers, start=_clock_at(ordered[0], 0))
+    began = _clock_at(ordered[0], 0)
+    write_blocks(path, blocks(), names, sfreq, markers, start=began, references=references)
     return ends[-1] / sfreq

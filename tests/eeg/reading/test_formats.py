@@ -248,7 +248,7 @@ def test_taking_pauses_out_undoes_putting_them_in(pauses):
     )
 
 
-def test_an_mff_gives_its_scanner_markers_and_its_local_time(tmp_path):
+def test_an_mff_gives_its_scanner_markers_and_its_local_time(tmp_path, capsys):
     from mffpy.bin_writer import BinWriter
     from mffpy.writer import Writer
 
@@ -276,6 +276,9 @@ def test_an_mff_gives_its_scanner_markers_and_its_local_time(tmp_path):
     difference = clean.get_data(["E1", "E2"]).T @ [1e6, -1e6] - (samples[0] - samples[1])[750:6750]
     assert (len(clean.ch_names), difference[500:-500].std() < 1) == (33, True)
     assert main(["chunk", str(path), str(path / "c.vhdr")]) == 64
+    assert main(["chunk", str(path), str(tmp_path / "a.vhdr")]) == 0
+    (scan,) = locate_scans(read_eeg(tmp_path / "a.vhdr"), 2.0, MarkerSettings(), n_volumes=12)
+    assert (scan.start, "categories" in capsys.readouterr().out) == (3, False)
 
 
 def test_a_fif_keeps_its_types_its_bad_channels_and_its_clock(tmp_path):
