@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sleepbold.bidsapp.commands.parser import build_parser
 from sleepbold.bidsapp.commands.startup import exit_code_of
-from sleepbold.errors import MissingInputError
+from sleepbold.errors import MissingInputError, collect_notes
 from sleepbold.limits import available_gigabytes, available_processors
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ def _participant(
     from sleepbold.fmri.regions.atlases import check_files
 
     if not args.skip_bids_validation:
-        selection.validate(args.bids_dir, labels)
+        with collect_notes():  # how a file is encoded does not bear on this check
+            selection.validate(args.bids_dir, labels)
     for folder in args.derivatives:
         if not folder.is_dir():
             raise MissingInputError(f"The derivatives {folder} do not exist. Check the path.")
@@ -71,9 +72,12 @@ def _participant(
         require_file(path)
     if not args.eeg_only:
         check_files(config.regions)
-    pairs, passed = resolve_dataset(
-        args.bids_dir, args.output_dir, args.derivatives, labels, chosen, config, args.eeg_only
-    )
+    with collect_notes() as notes:  # those on no one run
+        pairs, passed = resolve_dataset(
+            args.bids_dir, args.output_dir, args.derivatives, labels, chosen, config, args.eeg_only
+        )
+    for text in notes:
+        print(f"note: {text}")
     if args.write_graph:
         from sleepbold.bidsapp.commands.participant_level import draw_graphs
 

@@ -10,7 +10,11 @@ from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.bidsapp.dataset.sidecars import entities
 from sleepbold.bidsapp.outputs.names import Unit
 from sleepbold.eeg.io import read_eeg
+from sleepbold.eeg.settings import EEGSettings
+from sleepbold.eeg.timing.finding import recorded_scans
 from sleepbold.errors import SleepboldError, collect_notes
+from sleepbold.workflows.records import Run
+from sleepbold.workflows.steps.sources import open_source, source_markers
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,17 @@ def staged_together(pairs: Sequence[Pair]) -> dict[str, list[Pair]]:
             label = device_of(pair) if apart else ""
             groups[f"{name}_acq-{label}" if label else name].append(pair)
     return groups
+
+
+def shows_no_scan(run: Run, settings: EEGSettings) -> bool:
+    """Tell whether a run's recording has no trace of any volume, as a headband's may not."""
+    try:
+        with collect_notes():  # its own run gives them, and any problem
+            raw, markers = open_source(run.eeg, settings), source_markers(run.eeg, settings)
+            label = settings.markers.label
+            return run.tr is not None and not recorded_scans(raw, run.tr, label, markers or {})
+    except SleepboldError:
+        return False
 
 
 def _at_once(first: Pair, second: Pair) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sleepbold.bidsapp.commands.settings_file import Config
-from sleepbold.bidsapp.dataset.devices import set_devices_apart
+from sleepbold.bidsapp.dataset.devices import FurtherDevice, set_devices_apart, shows_no_scan
 from sleepbold.bidsapp.dataset.pairing import Pair, pair_runs
 from sleepbold.bidsapp.dataset.questions import attach_conditions
 from sleepbold.bidsapp.dataset.run_inputs import Resolver
@@ -35,6 +35,12 @@ def resolve_dataset(
         root, output, derivatives, files["t1w"], config, eeg_only, files["fmap"], files["sbref"]
     )
     for pair in (pair for pair in pairs if not pair.problem):
+        notes = list(pair.notes)
         resolver.resolve(pair)
+        further = eeg_only and isinstance(pair.unit, FurtherDevice)
+        if further and pair.run and shows_no_scan(pair.run, config.eeg):
+            pair.bold, pair.run, pair.sidecars = None, None, []
+            pair.notes = [*notes, "It shows no volumes, so its times count from its own start."]
+            resolver.resolve(pair)
     attach_conditions(root, pairs, config)
     return pairs, passed + unused_files(selected, pairs, passed, labels)

@@ -19,7 +19,8 @@ from sleepbold.eeg.io import EEG_EXTENSIONS
 from sleepbold.errors import BadDataError, InvalidDatasetError, MissingInputError, NoMatchError
 from sleepbold.files import read_json
 
-_OTHER_FORMATS = (".mff", ".fif", ".cnt", ".gdf", ".raw")
+CONVERSION = "convert it in its folder, like `sleepbold-tools chunk NAME_eeg.mff NAME_eeg.vhdr`"
+_OTHER_FORMATS = (".mff", ".fif", ".fif.gz", ".cnt", ".gdf", ".raw")
 _SCORES = re.compile("hypno|stag|scor|annot", re.IGNORECASE)  # an EDF of scores has no BIDS name
 
 
@@ -195,7 +196,7 @@ def _no_recording(
     )
     left_out = [f"{e.path.name} ({why})" for e, why in reasons.items() if e.datatype in RECORDINGS]
     left_out += [
-        f"{entry.path.name} (no format of BIDS; `sleepbold-tools chunk` writes BrainVision)"
+        f"{entry.path.name} (no format of BIDS; {CONVERSION})"
         for entry in everything
         if entry.suffix in RECORDINGS and entry.extension in _OTHER_FORMATS
     ]

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from sleepbold.bidsapp.dataset.listing import RECORDINGS, Entry, lines_by_reason
 from sleepbold.bidsapp.dataset.pairing import Pair
-from sleepbold.bidsapp.dataset.selection import Selected
+from sleepbold.bidsapp.dataset.selection import CONVERSION, Selected
 from sleepbold.bidsapp.dataset.versions import is_magnitude
-from sleepbold.eeg.io import EEG_EXTENSIONS
+from sleepbold.eeg.io import EEG_EXTENSIONS, is_recording
 from sleepbold.workflows.engine.step import paths_in
 
 _READ_WITH_A_SIGNAL = ("channels.tsv", "electrodes.tsv", ".json")
@@ -71,7 +71,11 @@ def _why_not_companion(
     if twins and entry.extension in (*_PARTS, ".json"):
         return None
     if entry.suffix in RECORDINGS and entry.extension not in (".json", *_PARTS):
-        return f"a dataset's recordings are read from {', '.join(EEG_EXTENSIONS)}, as BIDS has it"
+        formats = (
+            f"a dataset's recordings are read from {', '.join(EEG_EXTENSIONS)}, as BIDS has it"
+        )
+        converted = any(twin.kind in RECORDINGS for twin in twins)
+        return f"{formats}; {CONVERSION}" if is_recording(entry.path) and not converted else formats
     own = {item for item in entry.entities.items() if item[0] not in _NOT_OF_A_RUN}
     owners = [s for s in signals if own <= s.entities.items()] if _NAME.fullmatch(stem) else []
     if not owners:

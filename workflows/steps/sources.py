@@ -119,6 +119,8 @@ def locate_source(
     begin = float(without_pauses(zero, left_out))
     if inside := [pause for pause in pauses_of(raw) if pause.end > begin and pause.onset < end]:
         placed = "Its pieces lie at their volumes" if scans else "Times are the recording's own"
+        if scans and scans[0].span[1] < scans[0].stop:
+            placed = "What follows the last break is not used"
         warn(
             f"The recording is interrupted {describe_pauses(inside)}. {placed}; the breaks are bad."
         )
@@ -137,6 +139,12 @@ def marked_in_table(table: TableSource, raw: mne.io.BaseRaw, settings: EEGSettin
     rows = event_tables.labelled_rows(table.path, table.rate, wanted)
     if len(rows) and table.origin is None:
         raise unknown_origin(table.path)
+    seconds = raw.n_times / raw.info["sfreq"]
+    if table.origin == "recording" and (late := int((rows["onset"] >= seconds).sum())):
+        warn(
+            f"{late} of the {len(rows)} bad stretches in {table.path.name} begin after the "
+            f"recording's {seconds:.0f} s. If its times count samples, set eeg.markers.rate."
+        )
     return bad_stretches(rows, raw, table.path.name, settings.bad_labels)
 
 

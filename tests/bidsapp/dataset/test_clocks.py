@@ -169,3 +169,22 @@ def test_any_table_gives_rows_or_an_error(tmp_path_factory, rows):
         assert (labelled_rows(folder / "events.tsv", None, is_bad_label)["duration"] >= 0).all()
     except SleepboldError as error:
         assert "events.tsv" in str(error)
+
+
+def test_a_second_device_that_shows_no_scan_keeps_its_own_clock(dataset):
+    dataset.record(volumes(5, 10), (10,), "sub-01_task-sleep_acq-cap", ((0, 30),))
+    band = dataset.root / "sub-01/eeg/sub-01_task-sleep_acq-band_eeg.vhdr"
+    brainvision(band, seconds((0, 30)), names=("HB_1", "HB_2"))
+    code, output = dataset.run("--dry-run")
+    assert (code, "from 5.000 s" in output, "its own start" in output) == (0, True, True), output
+
+
+def test_a_mark_past_the_end_an_mff_and_latin_1_are_each_named(dataset):
+    dataset.record(volumes(5, 10), (10,), times=((0, 30),))
+    rows = ("onset", "duration", "annotation"), (500, 250, "BAD_x")
+    dataset.table(f"sub-01/eeg/{RUN}_events.tsv", *rows)
+    (dataset.root / "sub-01/eeg/sub-01_task-sleep_run-2_eeg.mff").mkdir()
+    (dataset.root / ".bidsignore").write_bytes("données".encode("latin-1"))
+    code, output = dataset.run("--dry-run")
+    for words in ("begin after the recording's 30 s", "tools chunk", "note: .bidsignore is read"):
+        assert (code, words in output) == (0, True), output
