@@ -162,7 +162,7 @@ def _spindles(
         t = np.arange(0, seconds, 1 / reading.raw.info["sfreq"])
         turns = hertz * t + rng.normal(*_CHIRP) / 2 * (t - seconds / 2) ** 2 + rng.random()
         wave = np.sin(np.pi * t / seconds) * np.exp(2j * np.pi * turns)
-        yield pattern, size * rng.uniform(0.7, 1.2) * wave / 2, is_own
+        yield np.asarray(pattern), size * rng.uniform(0.7, 1.2) * wave / 2, is_own
 
 
 def _slow_waves(

@@ -62,4 +62,6 @@ def test_free_spindles_seldom_fail():
 @pytest.mark.parametrize("count", [0, 4])
 def test_a_few_spindles_are_undecided(count):
     rng = np.random.default_rng(3)
-    assert set(verdicts(BEATS[10 : 10 + count], rng.uniform(0, 7, count), rng).values()) == {"undecided"}
+    assert set(verdicts(BEATS[10 : 10 + count], rng.uniform(0, 7, count), rng).values()) == {
+        "undecided"
+    }

@@ -1,5 +1,5 @@
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -82,11 +82,11 @@ def test_without_sleep_only_the_amplitudes_are_judged():
 
 
 def test_a_control_that_breaks_is_undecided_with_the_reason():
-    def clean(**_):
+    def clean(*_, **__):
         raise MemoryError("no room")
 
-    detection = analysed("aas")[2]
-    findings = checks.check_survival(clean, EEGSettings(), detection, detection.spindles[:0], 10)
+    detection, bound = analysed("aas")[2], partial(clean, recorded().raw)
+    findings = checks.check_survival(bound, EEGSettings(), detection, detection.spindles[:0], 10)
     assert [(own.verdict, "no room" in own.note) for own in findings] == [("undecided", True)] * 3
 
 
