@@ -1,5 +1,6 @@
 """Looking for files of scores where labs leave them, since BIDS has no place for them."""
 
+import glob
 import os
 import re
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from sleepbold.bidsapp.dataset.pairing import Pair
 from sleepbold.sleep.scoring.formats import ENDINGS
+from sleepbold.sleep.scoring.names import names_a_program
 from sleepbold.workflows.steps.score_opening import ScoreSource
 
 _ENTITY = re.compile(r"(?:^|[_/])(sub|ses|task|acq|run)-([A-Za-z0-9+]+)")
@@ -14,6 +16,7 @@ _OF_SCORES = re.compile(
     r"hypno|\.hyp$|stag(e|ing)|scor(e|ing)|schlafprofil|sleep.?profile|\.eannot$", re.I
 )
 _OF_EVENTS = re.compile(r"annot|remlogic|profusion|nsrr|domino", re.IGNORECASE)
+_BY_PEOPLE = re.compile(r"manual|human|expert|visual|consensus|rater|correct|review", re.IGNORECASE)
 _RECORDING = re.compile(r"_i?eeg\.(vhdr|edf|bdf|set|mff|fif|mefd|nwb)$", re.IGNORECASE)
 _SIDECAR = re.compile(r"_(channels|electrodes|scans|sessions|physio|physioevents|stim|beh)\.tsv$")
 _NO_SCORES_THERE = re.compile(r"fmriprep|freesurfer|mriqc|dicom|^\.", re.IGNORECASE)
@@ -33,8 +36,10 @@ def files_beside(root: Path, pair: Pair) -> list[ScoreSource]:
         for path in sorted(folder.iterdir()):
             name = _without_labels(path.name)
             dedicated = bool(_OF_SCORES.search(name))
+            by_people = bool(_BY_PEOPLE.search(name))
             likely = dedicated or bool(_OF_EVENTS.search(name))
-            likely = likely or (folder == pair.eeg.parent and not name.endswith("events.tsv"))
+            likely = likely or (by_people and name.endswith("events.tsv"))
+            likely = likely or (folder == pair.eeg.parent and not _is_a_recordings_own(path))
             labels = _labels(path.name)
             mine = own | _labels(pair.bold.name) if at_bold and pair.bold else own
             foreign = dedicated and path.suffix.lower() in _NOT_READ  # trying gives the warning
@@ -56,6 +61,7 @@ def files_beside(root: Path, pair: Pair) -> list[ScoreSource]:
                     dedicated=dedicated and not foreign,
                     shared=len(rivals) > 1,
                     per_scan=per_scan,
+                    automatic=names_a_program(name) and not by_people,
                 )
             )
     return sorted(found, key=lambda source: not source.dedicated)
@@ -97,7 +103,8 @@ def _labels(name: str) -> dict[str, str]:
     labels = dict(_ENTITY.findall(name))
     if labels.get("run", "").isdecimal():
         labels["run"] = labels["run"].lstrip("0") or "0"
-    if _OF_SCORES.search(labels.get("acq", "")) and not _RECORDING.search(name):
+    acq = labels.get("acq", "")
+    if (_OF_SCORES.search(acq) or _BY_PEOPLE.match(acq)) and not _RECORDING.search(name):
         del labels["acq"]
     return labels
 
@@ -109,6 +116,13 @@ def _without_labels(name: str) -> str:
 
 def _fits(labels: dict[str, str], run: dict[str, str]) -> bool:
     return labels.items() <= ({"run": "1"} | run).items()
+
+
+def _is_a_recordings_own(path: Path) -> bool:
+    """Tell whether a file is the events.tsv of a recording with the very same name."""
+    stem = path.name.removesuffix("events.tsv")
+    patterns = (f"{glob.escape(stem)}{kind}.*" for kind in ("eeg", "ieeg"))
+    return stem != path.name and any(any(path.parent.glob(own)) for own in patterns)
 
 
 def _is_readable(path: Path) -> bool:

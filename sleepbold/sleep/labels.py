@@ -135,6 +135,11 @@ def resembles_a_stage(label: str) -> bool:
     return bool(text and _LIKE_A_STAGE.search(text)) and not is_known_event(text)
 
 
+def is_typed_code(label: str) -> bool:
+    """Tell whether ``label`` is a number that a person wrote, as ``Comment/2`` is."""
+    return meaning(label).kind == Kind.CODE and bool(re.match(r"(?i)comment|.*scor|hypno", label))
+
+
 def is_known_event(label: str) -> bool:
     """Tell whether ``label`` is one of the events that scorers mark beside the stages."""
     return bool(_AN_EVENT.search(label.lower()))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sleepbold.eeg.reading.annotations import Timeline, timeline_of
 from sleepbold.errors import BadDataError, collect_notes, pass_over, warn
-from sleepbold.sleep.labels import Kind, meaning
+from sleepbold.sleep.labels import Kind, is_typed_code, meaning
 from sleepbold.sleep.scoring import columns, names, times
 from sleepbold.sleep.scoring.formats import open_sheets
 from sleepbold.sleep.scoring.formats.mne_annotations import own_sheet
@@ -76,7 +76,8 @@ def scores_within(path: Path, timeline: Timeline, settings: ScoreSettings) -> Sc
 def is_scored_label(label: str) -> bool:
     """Tell whether a recording's marker is used or listed with the scores and arousals."""
     stage, kind = meaning(label)
-    return "arousal" in label.lower() or (kind != Kind.CODE and stage not in (None, "n/a"))
+    staged = kind != Kind.CODE and stage not in (None, "n/a")
+    return staged or is_typed_code(label) or "arousal" in label.lower()
 
 
 def _one_sheet(sheets: list[Sheet], settings: ScoreSettings, context: Context) -> Sheet:

@@ -36,6 +36,8 @@ class ScoreSource(TableSource):
     """Further files, so that a change to them is noticed."""
     shown: str = ""
     """For one that is only pointed out: its path from the dataset's root."""
+    automatic: bool = False
+    """Whether its name says that a program gave the stages."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ def _read(
         settings = settings.model_copy(update={"rate": None})
     recorded = Recorded.of(timeline) if timeline else Recorded()
     context = Context(recorded, source.run, tr, source.rate, levels, source.dedicated)
-    return open_scores(source.path, settings, context)
+    scored = open_scores(source.path, settings, context)
+    return replace(scored, automatic=scored.automatic or source.automatic)
 
 
 def _origin(

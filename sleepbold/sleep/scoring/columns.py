@@ -68,7 +68,9 @@ def candidates(table: Table, settings: ScoreSettings, context: Context) -> list[
             own, rank = worded or context.dedicated, 3 if worded or context.dedicated else 6
         elif name in names.EVENT_COLUMNS and any_stage:
             own, rank = False, 4 if worded else 6
-        elif worded or (mostly and context.dedicated and len(free) == 1):
+        elif (worded and not _is_a_side(meanings)) or (
+            mostly and context.dedicated and len(free) == 1
+        ):
             own, rank = bool((kinds < Kind.OTHER).all() and context.dedicated), 5
         else:
             continue
@@ -79,6 +81,12 @@ def candidates(table: Table, settings: ScoreSettings, context: Context) -> list[
         found.append(Candidate(name, meanings, own, rank, automatic))
     order = {name: place for place, name in enumerate((*names.STAGE_COLUMNS, *names.EVENT_COLUMNS))}
     return sorted(found, key=lambda own: (own.rank, order.get(own.name, len(order))))
+
+
+def _is_a_side(meanings: Mapping[str, Meaning]) -> bool:
+    """Tell whether R is the only stage among other labels, as for a hand or the body's position."""
+    staged = {label.lower() for label, own in meanings.items() if own.kind <= Kind.CODE}
+    return staged == {"r"} and len({label.lower() for label in meanings} - MISSING) > 1
 
 
 def _meanings(

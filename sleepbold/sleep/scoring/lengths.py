@@ -6,7 +6,7 @@ import pandas as pd
 from sleepbold.errors import BadDataError, about, pass_over, warn
 from sleepbold.sleep.labels import Kind, decode_stages
 from sleepbold.sleep.scoring import patterns as p
-from sleepbold.sleep.scoring.records import Recorded, counted
+from sleepbold.sleep.scoring.records import USUAL_EPOCHS, Recorded, counted
 from sleepbold.sleep.scoring.rows import has_length
 from sleepbold.sleep.stages import UNSCORED, make_hypnogram
 from sleepbold.tables import Table
@@ -30,7 +30,7 @@ def to_hypnogram(
         raise table.error(line, "this score has no onset. Give it in seconds.")
     for line in rows.index[rows["duration"] < 0]:
         raise table.error(line, "the duration is negative. Give it in seconds.")
-    _check_unit(table, rows, recording)
+    _check_unit(table, rows, epoch, recording)
     with about(table.path):
         rows = rows.assign(stage=decode_stages(rows["stage"].tolist(), codes))
     if len(strange := rows[(rows["kind"] == Kind.CODE) & (rows["stage"] == UNSCORED)]):
@@ -44,7 +44,7 @@ def to_hypnogram(
     return make_hypnogram(onset[kept], (stop - onset)[kept], rows["stage"].to_numpy()[kept])
 
 
-def _check_unit(table: Table, rows: pd.DataFrame, recording: Recorded) -> None:
+def _check_unit(table: Table, rows: pd.DataFrame, epoch: float | None, recording: Recorded) -> None:
     onsets, step = rows["onset"].unique(), p.spacing(rows)
     if len(onsets) < 3:
         return
@@ -54,6 +54,15 @@ def _check_unit(table: Table, rows: pd.DataFrame, recording: Recorded) -> None:
             f"The scores in {table.path} lie {step:.6g} apart, so their times are not seconds. "
             "Set scores.rate to their counts per second: the sampling rate, or 1000 for ms. "
             "In a spreadsheet, format days as times."
+        )
+    # As minutes or as epochs, they would reach the recording's second half.
+    share = onsets[-1] / (recording.duration or np.inf)
+    brief = step < p.LONG and step != epoch and not (rows["duration"] >= p.LONG).any()
+    if brief and len(onsets) > 3 and 1 / 120 < share < 1 / 30:
+        raise BadDataError(
+            f"The scores in {table.path} end at {onsets[-1]:g}, and the recording lasts "
+            f"{recording.duration:.0f} s. Name their column `onset_min` if they count minutes, or "
+            f"`epoch` if they count epochs. If they are seconds, set scores.epoch = {step:g}."
         )
 
 
@@ -74,7 +83,8 @@ def _durations(table: Table, rows: pd.DataFrame, epoch: float | None) -> Array:
         epoch = None
     elif not epoch:
         epoch = p.regular_epoch(rows)
-    if not epoch and len(steps) and np.ptp(steps) < 0.01 and 0 < steps[0] <= _LONGEST_EPOCH:
+    longest = _LONGEST_EPOCH if len(steps) > 1 else max(USUAL_EPOCHS)  # two rows show no pace
+    if not epoch and len(steps) and np.ptp(steps) < 0.01 and 0 < steps[0] <= longest:
         epoch = steps[0]
     until_next = np.append(steps, np.inf)
     if epoch:  # a marker may be set a little late

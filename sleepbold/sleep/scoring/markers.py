@@ -72,10 +72,13 @@ def _on_epochs(
     for own in (Kind.SHORT, Kind.CODE):
         family = (kind == own) & ~frequent & (rows["stage"] != "R").to_numpy()
         usual &= ~family | (fits[family].sum() >= family.sum() / 2)
+    # A key that is pressed at any time meets no edge to the millisecond.
+    rem = (rows["label"] == "R").to_numpy() & ~frequent
+    exact = p.near((onset - anchors["onset"].iloc[0] + 1) % epoch, np.ones(1), 0.002)
+    usual |= rem & exact & np.any(onset[rem & ~fits] % 1 > 0)
     keep = fits & usual & ~frequent
     # A change that is missed would let the stage before it last.
     surest = (kind == Kind.PLAIN) | (rows["label"].str.lower() == "w").to_numpy() & ~frequent
-    rem = (rows["label"] == "R").to_numpy() & ~frequent
     if not p.repeats(rows[keep | surest | rem])[rem[keep | surest | rem][1:]].any():
         surest |= rem & ("R" not in set(rows.loc[keep & ~rem, "stage"]))  # unlike a key's presses
     first = (kind == Kind.WORD) & (onset < anchors["onset"].min()) & ~frequent

@@ -1,5 +1,6 @@
 """When rows begin that have no onset: by their epoch's number, their volume, or their order."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,15 +8,20 @@ import numpy as np
 from sleepbold.errors import BadDataError, warn
 from sleepbold.sleep.scoring.clock_times import Moment, parse_moment
 from sleepbold.sleep.scoring.names import (
+    EVENT_COLUMNS,
     VOLUME_COLUMNS,
     epoch_column,
     last_epoch_column,
+    names_stages,
     time_columns,
 )
 from sleepbold.sleep.scoring.records import USUAL_EPOCHS, Context, Sheet, Timing
 from sleepbold.sleep.settings import ScoreSettings
 from sleepbold.tables import Table
 from sleepbold.types import Array
+
+_A_TIME = re.compile(r"\d+:\d\d|[\d:.]+ ?[-\u2013] ?[\d:.]+")  # 02:30, or 120-240
+_A_COUNT = re.compile(r"count|(n|no\.?|num|number|#)_?(of_)?epochs?")
 
 
 def by_volume(table: Table, tr: float | None) -> Timing:
@@ -49,13 +55,22 @@ def by_epoch(
                 "times at which the stages end, name their column `end`."
             )
         if lasting:
+            _check_lines(table, None, context)
             return Timing(np.cumsum(duration) - duration, duration, epoch, ())
     epoch = epoch or _fitting_epoch(table, np.nanmax(index, initial=0) + 1, context)
     if not column:
+        _check_lines(table, epoch, context)
         duration = np.where(duration > 1, duration, epoch)
+    elif len(index) > 2 and epoch >= 10 and np.all(np.diff(index) == epoch):
+        raise BadDataError(
+            f"The numbers under {column!r} in {table.path} rise by {epoch:g}, as seconds would. "
+            "If they are, name the column `onset`."
+        )
     elif last := last_epoch_column(table):
         duration = epoch * (table.numbers(last) - table.numbers(column) + 1)
         return Timing(epoch * index, duration, epoch, (column, last))
+    elif len(index) > 2 and np.array_equal(duration[:-1], np.diff(index)):
+        duration = epoch * duration  # they count epochs too
     return Timing(epoch * index, duration, epoch, (column,) if column else ())
 
 
@@ -114,6 +129,13 @@ def _check_order(table: Table) -> None:
     """See that nothing speaks against laying the rows one after the other from time zero."""
     for name in table.cells.columns if len(table.cells) > 1 else ():
         cells = table.cells[name]
+        other = len(table.cells.columns) > 1 and not (names_stages(name) or name in EVENT_COLUMNS)
+        spelt = cells.is_unique and all(map(_A_TIME.fullmatch, cells))
+        if other and (spelt or _A_COUNT.fullmatch(name)):
+            raise BadDataError(
+                f"{table.path} has no onsets, but its column {name!r} seems to say when or how "
+                "long. Give `onset` and `duration` in seconds, or remove it."
+            )
         try:
             numbers = table.numbers(name)
         except BadDataError:
@@ -121,14 +143,25 @@ def _check_order(table: Table) -> None:
         steps = np.diff(numbers)
         counts_rows = np.all(steps == 1) and numbers[0] in (0, 1)
         # Stage codes may rise too, but stay below 10.
-        if np.all(steps > 0) and not counts_rows and (numbers[-1] > 9 or ":" in cells.iloc[0]):
+        no_codes = numbers[-1] > 9 or ":" in cells.iloc[0] or (other and len(cells) > 2)
+        if np.all(steps > 0) and not counts_rows and no_codes:
             raise BadDataError(
                 f"{table.path} has no onsets, but its column {name!r} rises from row to row. "
                 "Name it `onset`, `end` or `epoch` if it is that, or remove it."
             )
+
+
+def _check_lines(table: Table, epoch: float | None, context: Context) -> None:
+    """An empty line in a list may be an unscored epoch, and all after it would come too early."""
     lines = table.cells.index.to_numpy()
     steps = np.diff(lines)
     for line in lines[:-1][steps > steps.min(initial=len(lines) + lines[-1])][:1]:
+        if epoch and (len(lines) + 1) * epoch <= (context.recording.duration or 0):
+            raise table.error(
+                line + 1,
+                "there is no score, and the recording has room for one. Write ? if the epoch is "
+                "unscored, or remove the line.",
+            )
         warn(
             f"Line {line + 1} of {table.path.name} holds no score, and is not counted as an "
             "epoch. If it is an unscored one, write ? there."

@@ -13,12 +13,13 @@ from sleepbold.sleep.labels import (
     Kind,
     decode_stages,
     is_known_event,
+    is_typed_code,
     meaning,
     resembles_a_stage,
 )
-from sleepbold.sleep.scoring import names
+from sleepbold.sleep.scoring import lookalikes, names
 from sleepbold.sleep.scoring import patterns as p
-from sleepbold.sleep.scoring.columns import Candidate
+from sleepbold.sleep.scoring.columns import ABOUT_THE_ROW, Candidate
 from sleepbold.sleep.scoring.comparing import difference
 from sleepbold.sleep.scoring.lengths import to_hypnogram
 from sleepbold.sleep.scoring.records import USUAL_EPOCHS, Context, Scored, Sheet, Timing, counted
@@ -53,6 +54,10 @@ class ColumnReader:
     @property
     def _name(self) -> str:
         return self.sheet.table.path.name
+
+    @property
+    def _epochs(self) -> list[float]:
+        return list(filter(None, (self.timing.epoch, *USUAL_EPOCHS)))
 
     def read(self, column: Candidate) -> Reading:
         """Return the stages of the chosen scorer, or of the majority."""
@@ -148,15 +153,17 @@ class ColumnReader:
             scores |= in_line & (rows["duration"] >= p.LONG)
             if scores.any():
                 rows = rows[scores]
-            elif is_scored_by_epoch(rows) and not types.map(is_known_event).all():
-                sure = bool(rows["duration"].median() >= p.LONG)
+            elif (
+                is_scored_by_epoch(rows)
+                and not lookalikes.are_brief(rows)
+                and not types.map(is_known_event).all()
+            ):
+                apart = len(rows) > 2 and not p.adjoining(rows, rows).any()
+                sure = bool(rows["duration"].median() >= p.LONG) and not apart
+                if not (sure or self.context.dedicated) and column.rank:
+                    self._doubt(types)
             elif column.rank:
-                pass_over(
-                    f"the column {column.name!r} of {self._name}",
-                    "its rows are brief events, not epochs. To take them as scores, name it in "
-                    "scores.column.",
-                )
-                return p.Choice(rows[:0]), []
+                return self._of_events(rows, column)
             self._list_events(cells.loc[everything.index.difference(rows.index), events])
         elif (
             column.in_numbers
@@ -166,20 +173,41 @@ class ColumnReader:
         ):
             pass_over(f"the column {column.name!r} of {self._name}", "its rows come as trials do.")
             return p.Choice(rows[:0]), []
+        elif column.rank and lookalikes.are_scattered(rows, self._epochs):
+            ordinary = (column.name, "comment", "confidence", *ABOUT_THE_ROW)
+            described = any(not (names.is_timing(own) or own in ordinary) for own in cells)
+            if lookalikes.are_brief(rows) or (described and not self.context.dedicated):
+                return self._of_events(rows, column)
         chosen = in_own_column(rows)
         self._list_events(rows["label"].drop(chosen.index))
         return p.Choice(chosen, sure), []
 
+    def _of_events(self, rows: pd.DataFrame, column: Candidate) -> tuple[p.Choice, list[str]]:
+        """Leave a column that gives the stage in which each event fell."""
+        what = f"the column {column.name!r} of {self._name}"
+        remedy = "To take them as scores, name it in scores.column."
+        if self.context.dedicated:
+            return p.Choice(rows[:0]), [f"The rows in {what} are brief events. {remedy}"]
+        pass_over(what, f"its rows are brief events, not epochs. {remedy}")
+        return p.Choice(rows[:0]), []
+
+    def _doubt(self, labels: pd.Series) -> None:
+        warn(
+            f"The rows {counted(labels)} of {self._name} are taken as sleep scores, though they "
+            "could be notes or triggers. If they are, set scores.file to the scores, or "
+            'staging.use = "always".'
+        )
+
     def _shared(self, rows: pd.DataFrame, column: Candidate) -> tuple[p.Choice, list[str]]:
         """Choose the rows of a column of all kinds of events."""
-        epochs = list(filter(None, (self.timing.epoch, *USUAL_EPOCHS)))
+        epochs = self._epochs
         dedicated = self.context.dedicated or column.rank == 0
         if self.timing.in_order:
             return p.Choice(rows if dedicated else rows[:0]), []
         choice = among_events(rows, epochs, self.context.recording.duration, dedicated)
         chosen = choice.rows
         if chosen.empty:
-            self._list_the_rest(rows[_look_like_stages(rows)], chosen)
+            self._list_the_rest(rows[_look_like_stages(rows) | _typed(rows)], chosen)
             return choice, []
         for line in rows.index[rows["onset"].isna() & (rows["kind"] <= Kind.WORD)]:
             raise self.sheet.table.error(line, "this score has no onset. Give it in seconds.")
@@ -190,12 +218,15 @@ class ColumnReader:
                 f"The numbers {counted(chosen['label'])} under {column.name!r} in {self._name} "
                 "come as epochs do. If they are sleep stages, set scores.codes."
             ]
+        choice = choice if dedicated else lookalikes.without_blocks(choice, rows, epochs)
+        if choice.rows.empty:
+            return choice, [
+                f"The rows {counted(chosen['label'])} of {self._name} take turns as a task's "
+                "blocks do, and are not taken as sleep scores. If they are scores, set "
+                f'scores.column = "{column.name}".'
+            ]
         if not choice.sure:
-            warn(
-                f"The rows {counted(chosen['label'])} of {self._name} are taken as sleep scores, "
-                "though they could be notes or triggers. If they are, set scores.file to the "
-                'scores, or staging.use = "always".'
-            )
+            self._doubt(chosen["label"])
         self._list_the_rest(rows.drop(chosen.index), chosen)
         if chosen["duration"].isna().all():  # a stage that has no known name ends the one before
             odd = rows[rows["stage"].isna() & _look_like_stages(rows)]
@@ -221,7 +252,8 @@ class ColumnReader:
                 "sleep scores, since their labels are unknown or they do not lie as epochs do. If "
                 "they are scores, give their stages in scores.labels, or a column `stage`."
             )
-        self._list_events(rows.loc[~grave & (alike | self.context.lists_events), "label"])
+        listed = alike | _typed(rows) | self.context.lists_events
+        self._list_events(rows.loc[~grave & listed, "label"])
 
     def _list_events(self, labels: pd.Series) -> None:
         used = [own for own in labels.unique() if is_bad_label(own) or "arousal" in own.lower()]
@@ -237,6 +269,10 @@ def _is_a_score(event: str) -> bool:
     if event.lower() in MISSING or meaning(event).kind <= Kind.WORD or event == "R":
         return True
     return bool(_A_SCORE.search(event)) and not is_known_event(event)
+
+
+def _typed(rows: pd.DataFrame) -> pd.Series:
+    return rows["label"].isin(list(filter(is_typed_code, rows["label"].unique())))
 
 
 def _look_like_stages(rows: pd.DataFrame) -> pd.Series:

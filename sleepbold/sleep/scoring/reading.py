@@ -9,7 +9,7 @@ import pandas as pd
 
 from sleepbold.errors import BadDataError, SleepboldError, collect_notes, pass_over, warn
 from sleepbold.sleep.labels import Kind, meaning, resembles_a_stage
-from sleepbold.sleep.scoring import columns, names
+from sleepbold.sleep.scoring import columns, lookalikes, names
 from sleepbold.sleep.scoring.columns import Candidate
 from sleepbold.sleep.scoring.comparing import difference, note_rival
 from sleepbold.sleep.scoring.one_column import ColumnReader, Reading
@@ -38,6 +38,12 @@ def score_sheet(sheet: Sheet, settings: ScoreSettings, context: Context) -> Scor
     table = sheet.table
     if table.cells.empty or not (timed or context.dedicated or any(own.own for own in found)):
         return Scored(name)
+    if found and lookalikes.is_a_summary(table, found[0]):
+        doubt = (
+            f"{name} has a row for each stage or item, as a summary does. If it holds sleep "
+            f'scores, set scores.column = "{found[0].name}".'
+        )
+        return Scored(name, doubts=(doubt,))
     if table.find(names.DS003768_COLUMN):
         codes = "rk" if settings.codes == "auto" else None
         sheet = replace(sheet, usual_epoch=30.0, codes=codes)

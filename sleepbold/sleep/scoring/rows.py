@@ -71,7 +71,7 @@ def _among_spans(
     if p.is_like_a_task(staged) or (p.alternates(staged) and not dedicated):
         return nothing
     in_a_row = len(chosen) > 1 and p.adjoining(chosen, chosen).mean() > 0.7
-    whole = any(np.mean(_is_whole(staged["duration"], epoch)) > 0.7 for epoch in epochs)
+    whole = any(np.mean(is_whole(staged["duration"], epoch)) > 0.7 for epoch in epochs)
     if np.any((staged["kind"] == Kind.WORD) | (staged["label"].str.lower() == "awake")):
         fills = staged["duration"].sum() >= (recorded or np.inf) / 2
         sure = in_a_row or dedicated or bool(staged["label"].str.lower().eq("w").any())
@@ -83,7 +83,8 @@ def _among_spans(
     return Choice(chosen, sure=False) if plausible else nothing
 
 
-def _is_whole(duration: pd.Series, epoch: float) -> Array:
+def is_whole(duration: pd.Series, epoch: float) -> Array:
+    """Mark the durations that are whole epochs."""
     count = duration.to_numpy() / epoch
     return (np.abs(count - count.round()) < 0.01) & (count > 0.5)
 

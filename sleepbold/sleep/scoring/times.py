@@ -73,6 +73,9 @@ def read_timing(sheet: Sheet, settings: ScoreSettings, context: Context) -> Timi
             f"The ends and the durations in {table.path.name} differ by up to "
             f"{np.nanmax(np.abs(stop - start - duration)):.6g} s; the durations count."
         )
+    # "0 to 29, 30 to 59" names each epoch's last second.
+    if len(start) > 1 and np.all(start[1:] - stop[:-1] == 1) and np.all((stop - start) % 10 == 9):
+        stop = stop + 1
     duration = np.where(np.isnan(duration), stop - start, duration)
     if onsets and numbered:
         names = (*names, numbered)

@@ -87,6 +87,11 @@ LEVELS = {"1": "Wake", "2": "REM sleep", "3": "N1", "4": "Non-REM stage 2 (N2)",
     [
         ({"markers": comments()}, FROM_RECORDING),
         ({"files": {"EEG_hypnogram.tsv": table(column="stage")}}, FROM_RECORDING),
+        ({"files": {"EEG_desc-manual_events.tsv": table()}}, FROM_RECORDING),
+        (
+            {"files": {"EEG_desc-yasa_hypnogram.tsv": table("N2 " * 8)}, "markers": comments()},
+            FROM_RECORDING,
+        ),
         ({"files": {"FUNC_hypnogram.tsv": table(column="stage")}}, FROM_SCAN),
         ({"files": {"EEG_eeg.eannot": NIGHT.replace(" ", "\n")}}, FROM_RECORDING),
         ({"files": {"sub-01/eeg/Schlafprofil.txt": DOMINO}}, FROM_RECORDING),
@@ -122,6 +127,11 @@ LEVELS = {"1": "Wake", "2": "REM sleep", "3": "N1", "4": "Non-REM stage 2 (N2)",
 def test_human_scores_are_found_and_put_on_the_scans_clock(study, given, expected):
     code, output = study(**given)
     assert (code, expected in output) == (0, True), output
+
+
+def test_numbers_in_comments_are_not_listed_as_unused_when_they_are_the_scores(study):
+    _, output = study(markers=comments("0 1 2 2 2 3 2 4"), config='scores.codes = "aasm"')
+    assert (FROM_RECORDING in output, "markers 'Comment" in output) == (True, False), output
 
 
 def test_each_scan_of_a_shared_recording_gets_its_part(study):

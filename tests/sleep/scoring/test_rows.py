@@ -114,6 +114,8 @@ def test_what_is_left_out_is_named(events, read):
         == "W N2 N2 - - - - N3"
     )
     assert (events(epochs("W N2 M2 N2"))[:9], "'M2' (1)" in read.warned) == ("W N2 - N2", True)
+    cues = [(10 + 30 * i, 0, "cue") for i in range(8)]
+    assert events(epochs("W " * 8, 0) + cues) == "W W W W W W W W"
     assert events(epochs("W light light N3"), labels={"Light": "N2"}) == "W N2 N2 N3 - - - -"
 
 
@@ -192,3 +194,62 @@ def test_a_tasks_own_stages_and_columns_stop_no_run(events, read):
     )
     rows = [(*row, "left", 900 + i) for i, row in enumerate(trials)]
     assert (events(rows, "onset duration value offset epoch"), read.warned) == (NONE, "")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        epochs("W R R W W R W R"),
+        epochs("W R R W W R W R", 0),
+        epochs("W rest W W rest W rest W"),
+        epochs("W rest W rest W rest W rest", 0),
+        epochs("R R L R L L R L"),
+        epochs("N1 rest N2 rest N1 rest N2 rest"),
+        [(40 * i, 28, f"N{1 + i % 2}") for i in range(6)],
+        [(0, 130, "wake"), (130, 110, "sleep")],
+    ],
+)
+def test_a_tasks_blocks_are_no_scores(events, read, rows):
+    assert (events(rows), 'scores.column = "trial_type"' in read.warned) == (NONE, True)
+
+
+def test_scores_that_are_somewhat_like_blocks_stay(events, read):
+    assert (events(epochs("W W artifact W W")), read.scored.sure) == ("W W - W W - - -", True)
+    assert events(epochs("W W W R R R R R")) == "W W W R R R R R"
+    cues = [(10 + 30 * i, 0, "cue") for i in range(8)]
+    assert events(epochs("W " * 8, 0) + cues) == "W W W W W W W W"
+    assert events(epochs("W light light R")) == "W - - R - - - -"
+    assert (events(epochs("N2 N3 N2 N3")), read.scored.sure) == ("N2 N3 N2 N3 - - - -", False)
+    assert events(epochs("W R W R"), column="trial_type") == "W R W R - - - -"
+
+
+def test_events_with_their_stage_need_no_column_of_types(events):
+    onsets = [13.2, 40.7, 55.1, 81.9, 120.3, 133.3]
+    assert events([(t, 0.9, "N2") for t in onsets], "onset duration stage") == NONE
+    assert events([(t, 0, 11, "N2") for t in onsets], "onset duration value stage") == NONE
+    tones = [(20 * i, 0.5, "tone", "N2") for i in range(6)]
+    assert events(tones, "onset duration trial_type stage") == NONE
+
+
+def test_changes_of_stage_among_key_presses_and_a_minute_apart(events):
+    changes = [(0, 0, "W"), (60, 0, "N2"), (210, 0, "R"), (100.3, 0, "R"), (111.7, 0, "R")]
+    assert events(changes) == "W W N2 N2 N2 N2 N2 R"
+    assert events(changes[:2]) == "W W N2 N2 N2 N2 N2 N2"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "stage,minutes\nW,0.5\nN1,1\nN2,2\nN3,2.5\nR,0\n",
+        "stage,percent\nW,10\nN1,5\nN2,60\nN3,25\n",
+        "item,score\nKSS,3\nSSS,2\n",
+    ],
+)
+def test_a_summary_is_no_hypnogram(read, text):
+    assert (read(text, epoch=30, codes="rk"), "summary" in read.warned) == (NONE, True)
+
+
+def test_the_bodys_position_is_no_scorer(read):
+    rows = zip("SSLLRRSS", NIGHT.split(), strict=True)
+    text = "".join(f"{i},{side},{stage}\n" for i, (side, stage) in enumerate(rows, 1))
+    assert (read("epoch,position,JD\n" + text, epoch=30), read.warned) == (NIGHT, "")

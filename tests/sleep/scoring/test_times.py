@@ -109,5 +109,29 @@ def test_a_row_with_no_length_lasts_an_epoch_or_until_the_next_change(read):
 
 
 def test_an_empty_line_in_a_list_is_pointed_out(read):
-    read("W\nN1\n\nN2\nN2\n", epoch=30)
+    read("W\nN1\n\n" + "N2\n" * 6, epoch=30)
     assert "Line 3" in read.warned
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("time,stage\n0,W\n0.5,N1\n1,N2\n3.5,R\n", "onset_min"),
+        ("onset,duration,stage\n0,1,W\n1,1,N1\n2,4,N2\n6,1,R\n", "count epochs"),
+        ("epoch,stage\n0,W\n30,N1\n60,N2\n", "as seconds would"),
+        ("Fenster,stage\n5,N2\n6,N2\n7,N2\n", "rises"),
+        ("when,stage\n02:00,N2\n02:30,N2\n", "when or how long"),
+        ("interval,stage\n0-30,N3\n120-240,N2\n", "when or how long"),
+        ("stage,count\nW,2\nN2,6\n", "when or how long"),
+        ("W\nN1\n\nN2\nN2\nN3\nN2\nR\n", "line 3"),
+    ],
+)
+def test_rows_are_not_laid_where_the_table_speaks_against_it(read, text, said):
+    with pytest.raises(BadDataError, match=said):
+        read(text, epoch=30)
+
+
+def test_ends_that_name_the_last_second_and_durations_in_epochs(read):
+    stages = "W W N2 N2 N2 N2 N2 R"
+    assert read("start,end,stage\n0,59,W\n60,209,N2\n210,239,R\n") == stages
+    assert read("epoch,duration,stage\n1,2,W\n3,5,N2\n8,1,R\n", epoch=30) == stages
