@@ -60,6 +60,7 @@ def by_epoch(
     epoch = epoch or _fitting_epoch(table, np.nanmax(index, initial=0) + 1, context)
     if not column:
         _check_lines(table, epoch, context)
+        _check_first_line(table, epoch, context)
         duration = np.where(duration > 1, duration, epoch)
     elif len(index) > 2 and epoch >= 10 and np.all(np.diff(index) == epoch):
         raise BadDataError(
@@ -165,6 +166,17 @@ def _check_lines(table: Table, epoch: float | None, context: Context) -> None:
         warn(
             f"Line {line + 1} of {table.path.name} holds no score, and is not counted as an "
             "epoch. If it is an unscored one, write ? there."
+        )
+
+
+def _check_first_line(table: Table, epoch: float, context: Context) -> None:
+    """pandas heads a column that has no name with 0, which is also the code for waking."""
+    cells, duration = table.cells, context.recording.duration or np.inf
+    one_too_many = abs((len(cells) - 1) * epoch - duration) < epoch / 6
+    if one_too_many and cells.shape[1] == 1 and cells.index[0] == 1 and cells.iloc[0, 0] == "0":
+        warn(
+            f"{table.path.name} has one epoch more than the recording. If its first line, 0, is "
+            "the header that pandas writes, remove it: every stage comes an epoch late."
         )
 
 

@@ -131,6 +131,13 @@ def test_rows_are_not_laid_where_the_table_speaks_against_it(read, text, said):
         read(text, epoch=30)
 
 
+def test_a_header_of_0_above_codes_is_pointed_out(read):
+    read("0\n" + "2\n" * 8, epoch=30, codes="aasm")
+    assert "header that pandas writes" in read.warned
+    read("0\n" + "2\n" * 7, epoch=30, codes="aasm")
+    assert read.warned == ""
+
+
 def test_ends_that_name_the_last_second_and_durations_in_epochs(read):
     stages = "W W N2 N2 N2 N2 N2 R"
     assert read("start,end,stage\n0,59,W\n60,209,N2\n210,239,R\n") == stages
