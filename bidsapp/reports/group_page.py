@@ -61,7 +61,7 @@ def write_group(job: Job, plan: PlannedTests, tables: Mapping[str, pd.DataFrame]
     show_maps(job, plan.members, by_importance, viewer, gallery)
     figures = draw_tables(tables, settings.alpha, gallery)
     gallery.remove_others()
-    controls = group_verdicts(tables.get("controls"))
+    controls = group_verdicts(root, plan.members.statuses.values())
     left_out = defaultdict(list)
     for who, what, why in plan.members.exclusions:
         left_out[who, why].append(what)
@@ -144,6 +144,12 @@ def _people(plan: PlannedTests) -> dict[str, Any]:
         "people": [f"sub-{label}" for label in labels],
         "group_sizes": sorted(sizes.items()),
         "absent": list(dict.fromkeys(absent)),
+        "runs": [
+            name
+            for unit, status in plan.members.statuses.items()
+            if unit in plan.members.units
+            for name in status["Runs"]
+        ],
     }
 
 

@@ -1,10 +1,14 @@
 """The controls' verdicts, as the reports open with them."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from sleepbold.bidsapp.group.controls import _of_unit as controls_of
 from sleepbold.bidsapp.reports.rendering import Row, records
 from sleepbold.controls.words import in_words
 
@@ -62,7 +66,7 @@ def run_verdicts(table: pd.DataFrame | None) -> RunVerdicts | None:
     return RunVerdicts(sentences, {row["control"]: row for row in records(table)})
 
 
-def group_verdicts(table: pd.DataFrame | None) -> dict[str, RunVerdicts]:
+def group_verdicts(root: Path, statuses: Iterable[Mapping[str, Any]]) -> dict[str, RunVerdicts]:
     """Return the controls of each run that has them."""
-    runs = () if table is None else table.groupby("run", sort=False)
-    return {name: own for name, rows in runs if (own := run_verdicts(rows))}
+    tables = (found for status in statuses for found in controls_of(root, status))
+    return {name: own for name, table in tables if (own := run_verdicts(table))}

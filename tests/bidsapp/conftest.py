@@ -32,14 +32,18 @@ def study(small_study, tmp_path):
 
 @pytest.fixture
 def sleepbold(study, capsys, undrawn):
-    """Run the command on `study`; return its exit code and all that it printed."""
+    """Run the command on `study`; return its exit code and all that it printed.
+
+    The controls, which take a third of the time, are off unless ``config`` speaks of them.
+    """
 
     def run(*options, level="participant", config=None):
         arguments = [study / "bids", study / "out", level, "--plugin", "Linear"]
         arguments += ["-d", f"fmriprep={study / 'fmriprep'}"] * (study / "fmriprep").exists()
-        if config:
-            (study / "settings.toml").write_text(config)
-            arguments += ["--config", study / "settings.toml"]
+        config = config or ""
+        off = "controls.enabled = false\n" * ("controls." not in config)
+        (study / "settings.toml").write_text(off + config)
+        arguments += ["--config", study / "settings.toml"]
         capsys.readouterr()
         code = cli.main([str(item) for item in (*arguments, *options)])
         return code, "".join(capsys.readouterr())

@@ -118,6 +118,7 @@ def test_the_reports_open_offline_and_the_quality_table_sorts(demo, page):
     assert "rises with the superior temporal cortex" in stages
     assert "falls with the precuneus" in stages
     assert ("no clear difference" in classes, "no clear change" in ppi) == (True, True)
+    assert "No control failed in 8 runs" in page.locator(".box").nth(1).inner_text()
     assert page.evaluate("document.documentElement.scrollHeight") < 7000
     for descending in (True, False):
         page.click("text=Heart rate (/min)")

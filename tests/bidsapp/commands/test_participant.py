@@ -23,8 +23,8 @@ def computed(output):
 
 
 def test_outputs_caching_and_staleness(sleepbold, study):
-    inputs = snapshot(study)
-    code, output = sleepbold(*ONE)
+    inputs, checked = snapshot(study), "controls.enabled = true"
+    code, output = sleepbold(*ONE, config=checked)
     assert code == 0, output
     first = snapshot(study / "out")
     per_run = [
@@ -46,6 +46,7 @@ def test_outputs_caching_and_staleness(sleepbold, study):
     )
     both = ("tsv", "json")
     per_run += [f"{kind}_events.{end}" for kind in kinds for end in both]
+    per_run += [f"controls_stats.{end}" for end in both]
     per_run = [f"desc-{name}" for name in per_run] + [f"spectrogram.{end}" for end in both]
     expected = {f"{RUN.format(run)}_{end}" for run in (1, 2) for end in per_run}
     measures = ("sleep", "spindles", "slowwaves", "spectra", "bandpower")
@@ -57,6 +58,12 @@ def test_outputs_caching_and_staleness(sleepbold, study):
         f"contrast-{c}_stat-{s}" for c in ("spindles", "fast") for s in ("effect", "variance", "z")
     ]
     names += [f"seed-{seed}_stage-N2_stat-effect" for seed in ("hippocampus", "CA", "DG", "SUB")]
+    tables = (
+        "desc-regions_stats.tsv",
+        "stage-N2_stat-correlation_relmat.tsv",
+        "denoised_timeseries.tsv",
+    )
+    assert [end for end in tables if not any(name.endswith(end) for name in first)] == []
     assert {"sub-01.html", "dataset_description.json", *map(maps.format, names)} <= first.keys()
     assert (
         mne.io.read_raw(next(study.glob("out/sub-01/*/eeg/*.vhdr")), preload=True).info["sfreq"]
@@ -66,16 +73,21 @@ def test_outputs_caching_and_staleness(sleepbold, study):
     assert load_config(next(study.glob("out/logs/*.toml"))) == load_config(None)
 
     (study / "out" / maps.format(names[0])).unlink()
-    assert computed(sleepbold(*ONE)[1]) == set()
+    assert computed(sleepbold(*ONE, config=checked)[1]) == set()
     assert {name for name, _ in snapshot(study / "out").items() - first.items()} == {
         maps.format(names[0])
     }
 
-    assert computed(sleepbold(*ONE, config="glm.min_events = 99")[1]) == {
+    redone = computed(sleepbold(*ONE, config="glm.min_events = 99")[1])
+    assert redone == {
         "glm",
         "interaction",
         "combine_glm",
+        "combine_interactions",
+        "region_noise",
+        "region_effects",
     }
+    assert not list(study.glob("out/sub-01/*/*/*desc-controls*"))
     assert not list(study.glob("out/sub-01/*/func/*contrast-*"))
 
     assert {name: time for name, time in snapshot(study).items() if name in inputs} == inputs

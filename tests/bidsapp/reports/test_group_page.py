@@ -14,7 +14,7 @@ from PIL import Image
 from scipy import stats
 
 from benchmarks.group_studies import group_level, write_maps
-from sleepbold.bidsapp.reports.verdicts import group_verdicts
+from sleepbold.bidsapp.reports.verdicts import run_verdicts
 from sleepbold.bidsapp.reports.wording import number, p_value
 from sleepbold.fmri.atlas import FSL_SPACE, deep_region
 from sleepbold.fmri.images import Grid
@@ -130,11 +130,10 @@ def test_the_user_chooses_the_primary_tests_and_their_text_stays_text(tmp_path, 
 
 
 def test_a_failed_control_is_named_first():
-    rows = [("a", "spindle_recall", "passed", "Fine."), ("a", "lag_volumes", "failed", "Late.")]
-    rows += [("b", "lag_volumes", "undecided", "Still.")]
-    runs = group_verdicts(pd.DataFrame(rows, columns=["run", "control", "verdict", "note"]))
-    assert (runs["a"].sentences[0][2], runs["a"].tally) == ("Late.", "1 failed, 1 passed")
-    assert (runs["a"].failed, runs["b"].failed, runs["b"].undecided) == (["Late."], [], ["Still."])
+    rows = [("spindle_recall", "passed", "Fine."), ("lag_volumes", "failed", "Late.")]
+    run = run_verdicts(pd.DataFrame(rows, columns=["control", "verdict", "note"]))
+    assert (run.sentences[0][2], run.tally) == ("Late.", "1 failed, 1 passed")
+    assert (run.failed, run.passed, run.undecided) == (["Late."], ["Fine."], [])
 
 
 @given(st.floats(0.001, 1) | st.floats(0.049, 0.051))
