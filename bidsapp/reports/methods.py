@@ -45,6 +45,9 @@ def run_facts(sidecars: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         **{key: done.get(key) for key in ("Gradient", "Pulse")},
         **{key: bool(done.get(key)) for key in ("Loops", "PumpLines")},
         "Reference": clean.get("EEGReference"),
+        "MarkedBad": bool(clean.get("StretchesMarkedBad")),
+        "PausesBridged": bool(clean.get("PausesLeftOut")),
+        "WithoutEEG": bool(clean.get("WithoutEEG")),
         "Staging": stages.get("Method")
         if stages.get("Staging") == "automatic"
         else stages.get("Staging"),
@@ -126,6 +129,12 @@ def _eeg(settings: Mapping[str, Any], facts: Mapping[str, list[Any]]) -> Iterato
             f"{eeg['highpass']:g}–{eeg['lowpass']:g} Hz (reference: "
             f"{' or '.join(facts['Reference'])}){ica}."
         )
+    if facts["MarkedBad"]:
+        yield "Stretches that were marked bad in the recording or its events were left out."
+    if facts["PausesBridged"]:
+        yield "Where the recording paused within a scan, its pieces were placed at their volumes."
+    if facts["WithoutEEG"]:
+        yield "Time for which there was no EEG counted as bad and unscored."
     yield from sleep_sentences(settings, facts)
     if settings["trials"]["conditions"]:
         yield (
