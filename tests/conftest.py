@@ -28,6 +28,8 @@ def undrawn(monkeypatch):
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
+    monkeypatch.setattr("sleepbold.bidsapp.reports.gallery.as_svg", lambda _: "<svg/>")
+    monkeypatch.setattr("nilearn.plotting.plot_glass_brain", lambda *_, **options: None)
     blank = Image.new("RGB", (8, 8))
     monkeypatch.setattr(
         FigureCanvasAgg, "print_png", lambda _, path, **options: blank.save(path, "png")

@@ -1,7 +1,8 @@
 """The participant level: one connected graph for a person.
 
 For each run the EEG is cleaned and the BOLD preprocessed; the session is staged where nobody has
-scored it; then come the run's events and its maps; and at last the runs are combined.
+scored it; then come the run's events and its maps, and the controls of both; and at last the
+runs are combined.
 """
 
 from collections.abc import Callable, Sequence
@@ -286,19 +287,19 @@ def init_maps_wf(*, run: Run, settings: Analysis) -> Workflow:
 def init_controls_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workflow:
     """A run's checks on its own data. No result depends on them."""
     wiring = Wiring(f"controls_{run.name}", owner=run.name)
-    searched = {
-        "eeg": wiring.input("eeg", r.Recording),
-        "hypnogram": wiring.input("hypnogram", Path),
-        "search": settings.spindles,
-    }
-    on_eeg = partial(
+    on_run = partial(
         wiring.step,
+        eeg=wiring.input("eeg", r.Recording),
+        hypnogram=wiring.input("hypnogram", Path),
+        search=settings.spindles,
+    )
+    on_eeg = partial(
+        on_run,
         mem_gb=_eeg_memory(run),
         source=run.eeg,
         cleaning=settings.eeg.for_run(run.name),
         clock=wiring.input("clock", r.Clock),
         spindles=wiring.input("main_spindles", Path),
-        **searched,
     )
     added = on_eeg(
         controls.added_events,
@@ -315,12 +316,11 @@ def init_controls_wf(*, run: Run, settings: Analysis, threads: int = 1) -> Workf
     sham = motion = None
     if _has_bold(run):
         motion = wiring.input("motion", Path)
-        sham = wiring.step(
+        sham = on_run(
             controls.sham_model,
             mem_gb=_bold_memory(run, settings),
             smoothed=wiring.input("smoothed", r.Smoothed),
             fit=wiring.input("fit", r.Fit),
-            **searched,
         )
     body = wiring.input("body", r.Body)
     on_eeg(controls.controls, run=run.name, body=body, motion=motion, added=added, sham=sham)

@@ -106,8 +106,8 @@ def _anchored(value: Any, annotation: Any, folder: Path) -> Any:
         return value
     if entries := [kind for kind in kinds if get_origin(kind) is dict]:
         return {k: _anchored(item, get_args(entries[0])[1], folder) for k, item in value.items()}
-    fields = next((kind.model_fields for kind in kinds if hasattr(kind, "model_fields")), {})
-    types = {name: field.annotation for name, field in fields.items()}
+    models = [kind for kind in kinds if hasattr(kind, "model_fields")]
+    types = {name: own.annotation for model in models for name, own in model.model_fields.items()}
     return {key: _anchored(item, types.get(key.lower()), folder) for key, item in value.items()}
 
 

@@ -20,10 +20,10 @@ _ENDING = "_desc-controls_stats.tsv"
 _LISTED = 8
 
 
-def _of_unit(root: Path, status: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
+def controls_of(root: Path, status: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the name and the table of each run that has controls."""
     for name, run in status["Runs"].items():
-        for file in run["Files"]:
+        for file in run.get("Files", ()):
             if file.endswith(_ENDING) and (root / file).exists():
                 yield name, read_tsv(root / file)
 
@@ -34,7 +34,7 @@ def failed_controls(
     """Return why a unit is left out, if one of its runs failed one of the ``controls``."""
     failed = [
         f"{name} failed {control}"
-        for name, table in (_of_unit(root, status) if status and controls else ())
+        for name, table in (controls_of(root, status) if status and controls else ())
         for control in table.loc[table["verdict"] == "failed", "control"]
         if control in controls
     ]
@@ -51,7 +51,7 @@ def control_tables(
     """Return the group's tables of controls by their ``desc``, and what users should be told."""
     parts, lacking = [], []
     for unit, status in members.statuses.items():
-        runs = list(_of_unit(root, status))
+        runs = list(controls_of(root, status))
         lacking += [unit.name] * (not runs)
         for name, table in runs:
             rest = "_".join(part for part in name.split("_") if part not in unit.name.split("_"))

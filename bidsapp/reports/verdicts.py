@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from sleepbold.bidsapp.group.controls import _of_unit as controls_of
+from sleepbold.bidsapp.group.controls import controls_of
 from sleepbold.bidsapp.reports.rendering import Row, records
 from sleepbold.controls.words import in_words
 

@@ -21,6 +21,7 @@ from PIL import Image
 from benchmarks.scoring import event_f1, spans_of
 from sleepbold.bidsapp import cli
 from sleepbold.bidsapp.commands.tools import toolbox
+from sleepbold.bidsapp.reports import pages
 from sleepbold.fmri.atlas import hippocampal_regions
 from sleepbold.simulate.bold import COUPLED, RESPONSE, THALAMUS
 from tests.support import distances, near
@@ -34,14 +35,20 @@ def demo(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo")
     main, draw, blank = cli.main, FigureCanvasAgg.print_png, Image.new("RGB", (8, 8))
 
+    write = pages.write_participant
+
     def draw_some(canvas, path, **options):
         skipped = re.search("sub-0[2-8]", str(path))
         return blank.save(path, "png") if skipped else draw(canvas, path, **options)
 
-    # In this process, and with one person's figures, to save a minute.
+    def report_some(folder, subject):
+        return write(folder, subject) if subject == "01" else folder
+
+    # In this process, and with one person's figures and report, to save a minute.
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as said:
         patch.setattr(cli, "main", lambda arguments: main([*arguments, "--plugin", "Linear"]))
         patch.setattr(FigureCanvasAgg, "print_png", draw_some)
+        patch.setattr(pages, "write_participant", report_some)
         assert toolbox.main(["demo", str(root)]) == 0
     assert f"Open {root / 'sleepbold/group.html'}" in said.getvalue()
     return root

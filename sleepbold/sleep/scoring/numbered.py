@@ -1,6 +1,7 @@
 """When rows begin that have no onset: by their epoch's number, their volume, or their order."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -77,7 +78,7 @@ def by_epoch(
 
 def by_epoch_for_clock(
     sheet: Sheet,
-    moments: dict[int, Moment],
+    moments: Mapping[int, Moment],
     epoch: float | None,
     settings: ScoreSettings,
     context: Context,

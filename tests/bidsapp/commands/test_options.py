@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from sleepbold.bidsapp.commands.settings_file import load_config
-from sleepbold.bidsapp.reports import pages
+from sleepbold.bidsapp.reports import rendering
 from sleepbold.eeg.io import write_brainvision
 from tests.support import as_raw, scanned
 
@@ -119,7 +119,7 @@ def test_a_figure_is_shrunk_to_its_share_of_a_long_report(tmp_path):
     Image.fromarray(np.random.default_rng(0).integers(256, size=(500, 1100), dtype="u1")).save(
         tmp_path / "a.png"
     )
-    assert 20_000 < len(pages._inline(tmp_path / "a.png", 60_000)) < 60_000 * 4 / 3 + 30
+    assert 20_000 < len(rendering.inline(tmp_path / "a.png", 60_000)) < 60_000 * 4 / 3 + 30
 
 
 @pytest.mark.thorough

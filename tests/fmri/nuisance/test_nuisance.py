@@ -11,6 +11,7 @@ from nilearn.interfaces.fmriprep.load_confounds_utils import add_suffix
 from pydantic import ValidationError
 
 from sleepbold.bidsapp.dataset.physio import find_physio
+from sleepbold.eeg.io import write_brainvision
 from sleepbold.errors import BadDataError, SleepboldWarning, UsageError, collect_notes
 from sleepbold.events import FAST_SPINDLE, make_events
 from sleepbold.fmri.first_level.brain_wide import overlaps
@@ -32,6 +33,7 @@ from sleepbold.fmri.settings import (
 from sleepbold.workflows.records import Analysis
 from sleepbold.workflows.results import Body
 from sleepbold.workflows.steps.nuisances import MEASURES, measure_nuisances
+from tests.support import as_raw
 
 TIMING = VolumeTiming(150, 2.0, 1.0)
 SIDECAR = {"SamplingFrequency": 50, "StartTime": -10, "Columns": ["Cardiac", "respiratory"]}
@@ -97,7 +99,8 @@ def test_a_runs_physio_files_are_found_and_no_others(tmp_path):
     for path in (*own, func / "sub-1_task-a_run-10_physio.tsv.gz", tmp_path / "physio.json"):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    run = tmp_path, eeg / "sub-1_task-a_run-1_eeg.edf", func / "sub-1_task-a_run-1_echo-1_bold.nii"
+    run = tmp_path, eeg / "sub-1_task-a_run-1_eeg.vhdr", func / "sub-1_task-a_run-1_echo-1_bold.nii"
+    write_brainvision(as_raw(np.ones(2500), 250, ["Cz"]), run[1])
     found = find_physio(*run, Analysis(connectivity=ConnectivitySettings(nuisance=("physio",))))
     sidecars = (tmp_path / "physio.json",)
     assert found == (PhysioFile(own[0], sidecars), PhysioFile(own[1], sidecars, "recording"))
