@@ -12,7 +12,7 @@ demo: install
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not thorough"
 
-# Also the tests that take a minute each: killed jobs, a full disk, whole registrations.
+# Also the slow tests: killed jobs, a full disk, whole registrations, untidy studies.
 test-all: install
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 

@@ -44,9 +44,17 @@ def demo(tmp_path_factory):
     def report_some(folder, subject):
         return write(folder, subject) if subject == "01" else folder
 
-    # In this process, and with one person's figures and report, to save a minute.
+    def run_quickly(arguments):
+        arguments = [*arguments, "--plugin", "Linear"]
+        if "participant" not in arguments:
+            return main(arguments)
+        (root / "quick.toml").write_text("controls.enabled = false")
+        code = main([*arguments, "--config", str(root / "quick.toml")])
+        return code or main([*arguments, "--participant-label", "01"])
+
+    # In this process, and with one person's figures, report and controls, to save two minutes.
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as said:
-        patch.setattr(cli, "main", lambda arguments: main([*arguments, "--plugin", "Linear"]))
+        patch.setattr(cli, "main", run_quickly)
         patch.setattr(FigureCanvasAgg, "print_png", draw_some)
         patch.setattr(pages, "write_participant", report_some)
         assert toolbox.main(["demo", str(root)]) == 0
@@ -125,7 +133,9 @@ def test_the_reports_open_offline_and_the_quality_table_sorts(demo, page):
     assert "rises with the superior temporal cortex" in stages
     assert "falls with the precuneus" in stages
     assert ("no clear difference" in classes, "no clear change" in ppi) == (True, True)
-    assert "No control failed in 8 runs" in page.locator(".box").nth(1).inner_text()
+    controls = page.locator(".box").nth(1).inner_text()
+    assert "No control failed in 1 run" in controls
+    assert "Some runs have no controls" in controls
     assert page.evaluate("document.documentElement.scrollHeight") < 7000
     for descending in (True, False):
         page.click("text=Heart rate (/min)")

@@ -53,6 +53,7 @@ def test_plain_noise_is_trusted_and_an_even_rhythm_is_found_at_any_length(second
 @given(seconds=SECONDS)
 @example(seconds=10.0)
 @example(seconds=12.0)
+@pytest.mark.thorough
 def test_a_scan_of_any_length_loses_most_of_its_artifacts(seconds):
     run, scanner = scanned()
     raw = raw_of(run, scanner).crop(LEAD - 0.01, LEAD + seconds)

@@ -10,6 +10,7 @@ from benchmarks.untidy_study import PLAIN, analyse, write_person
 from sleepbold.simulate.untidy import Scenario
 
 
+@pytest.mark.thorough
 def test_a_restless_waking_stage_at_a_short_tr(tmp_path):
     found = untidy.restless(tmp_path, 1)
     assert found["SD of z without coupling"] < 0.22
@@ -39,12 +40,14 @@ def test_a_response_that_seed_and_target_share_is_no_ppi(tmp_path, brief):
     assert abs(untidy.interaction(tmp_path, 1, brief=brief)["PPI z"]) < 0.5
 
 
+@pytest.mark.thorough
 def test_a_lone_slow_spindle_leaves_the_ppi_its_size(tmp_path):
     found = untidy.interaction(tmp_path, 1, False, shared=0, interaction=1, lone_slow=True)
     assert found["PPI effect"] == approx(1, abs=0.35)
     assert found["SD of the effect elsewhere"] < 0.7
 
 
+@pytest.mark.thorough
 def test_coupling_is_told_from_the_response_to_the_wave(tmp_path):
     found = untidy.coupled(tmp_path, 1)
     assert abs(found["coupled, where waves act (0)"]) < 0.8
@@ -69,6 +72,7 @@ def test_a_brain_wide_swing_is_noted_and_can_be_removed(tmp_path, planted, remed
         assert found[f"{name}: Fisher z (0.55)"] == approx(0.55, abs=0.12)
 
 
+@pytest.mark.thorough
 def test_named_and_empty_columns_and_a_quiet_global_signal(tmp_path):
     write_person(tmp_path, Scenario((("N2", 240),), response=4), 0)
     (path,) = tmp_path.glob("fmriprep/*/func/*.tsv")

@@ -67,6 +67,7 @@ def test_unclear_scores_are_refused(read, text, message):
         read(text)
 
 
+@pytest.mark.thorough
 def test_every_table_of_ds003768_is_read_whole(data):
     deep = 0
     for path in (data / "layouts/ds003768/sourcedata").glob("*.tsv"):

@@ -104,6 +104,7 @@ def test_a_second_job_on_the_same_person_waits(dataset, tmp_path):
     finish(job)
 
 
+@pytest.mark.thorough
 def test_a_read_only_dataset_of_links_among_a_thousand_people(sleepbold, one_run, monkeypatch):
     bids = one_run / "bids"
     (annex := bids / ".git/annex").mkdir(parents=True)

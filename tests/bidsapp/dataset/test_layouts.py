@@ -121,6 +121,7 @@ def test_ds003574_needs_its_four_settings_and_names_each(layout, command, tmp_pa
     )
 
 
+@pytest.mark.thorough
 def test_eeg_rest_fmri_is_timed_without_markers(layout, command, tmp_path):
     root, scanner = layout("eeg_rest_fmri"), Scanner(2.16, 30, dummies=2)
     recording = simulate_run(

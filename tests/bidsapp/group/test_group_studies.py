@@ -45,6 +45,7 @@ def read(root, pattern):
     return pd.read_csv(next(root.glob(f"out/group/{pattern}.tsv")), sep="\t")
 
 
+@pytest.mark.thorough
 def test_five_noisy_patients_give_no_false_map_and_their_effect_comes_back(tmp_path):
     found = run_study(tmp_path, STUDIES["5 patients, 3 times the noise"], nulls=8, planted=3)
     assert (0.035 < found.voxels < 0.075, found.errors <= 1, found.found >= 2) == (True,) * 3
