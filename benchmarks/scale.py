@@ -1,6 +1,6 @@
 """Time, memory and disk as a study grows: python -m benchmarks.scale [--demo]
 
-One simulated person is copied 8 and 80 times. With ``--demo``, it is the demo's eight instead.
+One simulated person is copied 4 and 24 times. With ``--demo``, it is the demo's eight instead.
 """
 
 import os
@@ -81,7 +81,7 @@ def main(root):
     simulate(
         root / "one", "--participants", "1", "--minutes", "4", "--sfreq", "500", "--voxel", "8"
     )
-    for people in (8, 80):
+    for people in (4, 24):
         multiply(root / "one", root / str(people), people)
         watch(root / str(people), people)
 

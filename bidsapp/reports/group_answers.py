@@ -85,13 +85,13 @@ def group_answers(
         yield _answer(question, finding, heading or finding.test.title, tables, gallery)
     for question in questions:
         if not any(own.key == question.test for own in found):
-            yield Answer(question.heading or question.test, _why_untested(question, found))
+            yield Answer(question.heading or f"{question.test}:", _why_untested(question, found))
 
 
 def _why_untested(question: Question, found: Sequence[Finding]) -> str:
     if question.heading:
         return (
-            "Not tested: too few people have these maps. See who is left out below; "
+            "Not tested: too few people have these maps. See who is left out; "
             "report.primary chooses other questions."
         )
     close = difflib.get_close_matches(question.test, {own.key for own in found}, 1, 0.5)

@@ -53,6 +53,8 @@ def write_group(job: Job, plan: PlannedTests, tables: Mapping[str, pd.DataFrame]
     found = [_finding(job, test, tables, len(plan.tests)) for test in plan.tests]
     questions = list(primary_questions(job.config.report, dict.fromkeys(f.key for f in found)))
     answers = list(group_answers(questions, found, tables, gallery)) if found else []
+    for answer in (own for own in answers if not own.finding and job.config.report.primary):
+        job.note("group", f"{answer.heading} {answer.sentence}")
     primary = [answer.finding for answer in answers if answer.finding]
     for finding in primary:
         finding.primary = True

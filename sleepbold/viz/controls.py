@@ -112,7 +112,7 @@ def plot_everyone(table: pd.DataFrame) -> Figure:
     panels = figure.subplots(1, max(1, len(shown)), sharey=True, squeeze=False)[0]
     for axes, control in zip(panels, shown, strict=False):
         heading, ideal = _OF_EVERYONE[control]
-        axes.axvline(ideal, color=GREY, lw=0.8, ls=":")
+        axes.axvline(ideal, color="black", lw=1, ls=":")
         for verdict, colour in _COLOURS.items():
             own = ((table["control"] == control) & (table["verdict"] == verdict)).to_numpy()
             rows, marker = table[own], "X" if verdict == "failed" else "o"

@@ -117,7 +117,7 @@ def test_the_user_chooses_the_primary_tests_and_their_text_stays_text(tmp_path, 
         'contrast-fast_groups-bVsA = ["thalamus"]\ncontrast-fast_covariate-scriptbx = ["thalamus"]'
     )
     columns = {MARKUP: np.arange(PEOPLE) ** 2 % 7, "arm": list("ab" * 5)}
-    group_level(tmp_path, settings, columns)
+    assert "Did you mean contrast-spindles?" in group_level(tmp_path, settings, columns)
     page.goto((tmp_path / "out/group.html").as_uri())
     fast, groups, slope, mistyped = page.locator(".answer").all_inner_texts()
     assert "the effect is positive in the thalamus" in fast
